@@ -1,0 +1,72 @@
+"""Arithmetic on polynomial matrices."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from titod.models.arrays import Array, ComplexArray
+
+
+def pad(matrix: Array, terms: int) -> Array:
+    """The same polynomial, with at least `terms` coefficients."""
+    padded = np.zeros((max(terms, len(matrix)), *matrix.shape[1:]))
+    padded[: len(matrix)] = matrix
+    return padded
+
+
+def trim(matrix: Array, tolerance: float = 0.0) -> Array:
+    """Drop the highest powers that are at most `tolerance` times the largest coefficient."""
+    sizes = np.abs(matrix).reshape(len(matrix), -1).max(axis=1)
+    kept = np.flatnonzero(sizes > tolerance * sizes.max())
+    return matrix[: kept[-1] + 1 if kept.size else 1]
+
+
+def add(left: Array, right: Array) -> Array:
+    return pad(left, len(right)) + pad(right, len(left))
+
+
+def multiply(left: Array, right: Array) -> Array:
+    product = np.zeros((len(left) + len(right) - 1, left.shape[1], right.shape[2]))
+    for power, coefficient in enumerate(left):
+        product[power : power + len(right)] += coefficient @ right
+    return product
+
+
+def transpose(matrix: Array) -> Array:
+    return matrix.transpose(0, 2, 1)
+
+
+def difference(matrix: Array) -> Array:
+    """Multiply by 1 − q."""
+    product = pad(matrix, len(matrix) + 1)
+    product[1:] -= matrix
+    return product
+
+
+def times_identity(coefficients: ArrayLike, size: int) -> Array:
+    """A scalar polynomial on the diagonal of a `size` x `size` matrix."""
+    return np.asarray(np.multiply.outer(coefficients, np.eye(size)), dtype=float)
+
+
+def diagonal(entries: list[Array]) -> Array:
+    """The diagonal matrix of these scalar polynomials."""
+    matrix = np.zeros((max(map(len, entries)), len(entries), len(entries)))
+    for index, entry in enumerate(entries):
+        matrix[: len(entry), index, index] = entry
+    return matrix
+
+
+def evaluate(matrix: Array, points: ArrayLike) -> ComplexArray:
+    """The matrix at each point, with shape (points, rows, columns)."""
+    powers = np.atleast_1d(np.asarray(points, dtype=complex))[:, None] ** np.arange(len(matrix))
+    return np.asarray(np.tensordot(powers, matrix, axes=1), dtype=complex)
+
+
+def convolution_matrix(matrix: Array, terms: int, product_terms: int) -> Array:
+    """T such that T times the stacked `terms` coefficients of X gives those of `matrix` X."""
+    length, rows, columns = matrix.shape
+    stacked = matrix.reshape(length * rows, columns)
+    result = np.zeros((product_terms * rows, terms * columns))
+    for power in range(terms):
+        block = result[power * rows : (power + length) * rows, power * columns :][:, :columns]
+        block[:] = stacked[: len(block)]
+    return result
