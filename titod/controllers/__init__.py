@@ -1,0 +1,1 @@
+"""Control laws, one module each, and the self-tuner that joins a law to an estimator."""

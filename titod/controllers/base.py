@@ -1,0 +1,102 @@
+"""What the loop asks of any controller."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from titod.controllers.history import History
+from titod.controllers.method import Design
+from titod.models.arrays import Array, Mask
+from titod.models.fraction import Fraction
+from titod.models.margins import Margins
+from titod.models.sampling import Model
+
+# Slow work for off the period: picklable, free of side effects and deterministic, so that a
+# replay can do it again. Its result is picklable too.
+Job: TypeAlias = Callable[[], object]
+LearningAction: TypeAlias = Literal["freeze", "resume", "reset"]
+TunerState: TypeAlias = Literal["fixed", "learning", "adapting", "frozen", "failed"]
+
+
+@dataclass(frozen=True, eq=False)
+class Learnt:
+    """What a self-tuner hands to its successor, after a reload or a restart."""
+
+    model: Fraction  # sampled
+    noise: Array  # standard deviation on each sensor
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """What is applied, what is proposed, and why they differ. Safe to read from another thread."""
+
+    state: TunerState = "fixed"
+    reason: str = ""  # in plain words
+    revision: int = 0  # rises whenever `applied` changes
+    applied: Design | None = None
+    margins: Margins | None = None  # of the applied law on the applied model
+    proposed: Model | None = None
+    progress: float | None = None  # 0 to 1 while learning
+    forgetting: tuple[float, ...] = ()  # φ for each sensor
+    covariance_trace: tuple[float, ...] = ()
+    prediction_error: tuple[float, ...] = ()  # running RMS for each sensor, in its unit
+    solved: int = 0  # periods in which the design equations were solved
+    unsolved: int = 0  # periods in which they were singular or ill-conditioned
+    rollbacks: int = 0
+
+
+class Controller(ABC):
+    """In each period the loop calls `ask` if this controller is in charge, then `remember`."""
+
+    kind: str
+    # Set when the controller cannot go on; the loop then trips with this cause.
+    failure: str | None = None
+    # True while the outputs are an experiment and do not aim at the setpoints.
+    experimenting: bool = False
+
+    @abstractmethod
+    def take_over(self, history: History, *, bumpless: bool = True) -> None:
+        """Called before the first `ask` after any time out of charge.
+
+        The loop keeps appending to `history`. With `bumpless`, the first answer is the last
+        applied output.
+        """
+
+    @abstractmethod
+    def ask(self, w: Array, y: Array) -> Array:
+        """The outputs wanted for this period, before limits."""
+
+    @abstractmethod
+    def remember(self, w: Array, y: Array, u: Array, *, in_charge: bool) -> None:
+        """A period with a good sample has ended with `u` applied."""
+
+    def miss(self) -> None:
+        """A period had no usable sample, or was skipped."""
+        return
+
+    def belief(self) -> Belief:
+        return Belief()
+
+    def take_news(self) -> list[str]:
+        """What has happened since the last call, for the event log."""
+        return []
+
+    def take_job(self) -> Job | None:
+        """Slow work to be done; its result must come back through `deliver`."""
+        return None
+
+    def deliver(self, result: object) -> None:
+        """The result of the last job, or the exception that it ended with."""
+        return
+
+    def learnt(self) -> Learnt | None:
+        return None
+
+    def steer_learning(self, action: LearningAction) -> str | None:
+        """Returns the reason for a refusal."""
+        return "this controller does not learn; set adapt = true in [controller]"
+
+    def open_loops(self, failed: Mask) -> bool:
+        """Go on without the sensors marked `failed`; False if that is not known to be stable."""
+        return not failed.any()

@@ -1,0 +1,32 @@
+"""The recent past of the loop, from which any controller can take over."""
+
+import numpy as np
+
+from titod.models.arrays import Array
+
+HISTORY_PERIODS = 256
+
+
+class History:
+    """Rows of [w, y, u], where u is what was applied. It begins at rest."""
+
+    def __init__(self, y: Array, u: Array) -> None:
+        self._outputs = len(y)
+        self._rows = np.tile(np.concatenate([y, y, u]), (HISTORY_PERIODS, 1))
+        self._newest = HISTORY_PERIODS - 1
+
+    def append(self, w: Array, y: Array, u: Array) -> None:
+        self._newest = (self._newest + 1) % HISTORY_PERIODS
+        np.concatenate((w, y, u), out=self._rows[self._newest])
+
+    def rows(self) -> Array:
+        """A copy, oldest first."""
+        return np.roll(self._rows, -self._newest - 1, axis=0)
+
+    @property
+    def last_w(self) -> Array:
+        return self._rows[self._newest, : self._outputs].copy()
+
+    @property
+    def last_u(self) -> Array:
+        return self._rows[self._newest, 2 * self._outputs :].copy()

@@ -1,0 +1,66 @@
+"""Runs a fixed law."""
+
+import numpy as np
+
+from titod.controllers.base import Belief, Controller
+from titod.controllers.channels import Channels
+from titod.controllers.history import History
+from titod.controllers.method import Design
+from titod.models.arrays import Array
+
+# What is left each period of the difference between two controllers' outputs at a switch.
+_HANDOVER_DECAY = 0.9
+_HANDOVER_PERIODS = 200
+
+
+class LinearController(Controller):
+    """Works in deviations from the actuators' start, which matters without integral action."""
+
+    def __init__(self, kind: str, design: Design, channels: Channels) -> None:
+        self.kind = kind
+        self.design = design
+        self.margins = design.margins(design.model, channels) if design.model else None
+        law = design.law
+        self._recall = law.recall
+        self._advance = np.hstack([law.a, law.b])
+        self._answer = np.hstack([law.c, law.d])
+        self._start = channels.u_start
+        self._states, self._sensors = len(law.a), law.sensors
+        self._vector = np.zeros(self._advance.shape[1])  # [x; w; y; u]
+        self._handover = np.zeros(channels.inputs)
+        self._handover_left = 0
+        self._resume_from: tuple[Array, Array] | None = None
+
+    def take_over(self, history: History, *, bumpless: bool = True) -> None:
+        rows = history.rows()
+        rows[:, 2 * self._sensors :] -= self._start
+        self._vector[: self._states] = self._recall @ rows.ravel()
+        self._handover = np.zeros_like(self._start)
+        self._handover_left = 0
+        self._resume_from = (history.last_w, history.last_u) if bumpless else None
+
+    def ask(self, w: Array, y: Array) -> Array:
+        if self._resume_from is not None:
+            # Against the last setpoint, so that a step made in this very period still acts.
+            last_w, last_u = self._resume_from
+            self._handover = last_u - self._law_output(last_w, y)
+            self._handover_left = _HANDOVER_PERIODS
+            self._resume_from = None
+        return self._law_output(w, y) + self._handover
+
+    def remember(self, w: Array, y: Array, u: Array, *, in_charge: bool) -> None:
+        if not in_charge:
+            return
+        np.concatenate((w, y, u - self._start - self._handover), out=self._vector[self._states :])
+        self._vector[: self._states] = self._advance @ self._vector
+        if self._handover_left:
+            self._handover_left -= 1
+            self._handover *= _HANDOVER_DECAY if self._handover_left else 0.0
+
+    def belief(self) -> Belief:
+        return Belief(applied=self.design, margins=self.margins)
+
+    def _law_output(self, w: Array, y: Array) -> Array:
+        known = self._vector[: self._states + 2 * self._sensors]
+        np.concatenate((w, y), out=known[self._states :])
+        return self._answer @ known + self._start

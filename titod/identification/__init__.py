@@ -1,0 +1,1 @@
+"""Models from data: recursive estimators, batch fits and the experiment that feeds them."""

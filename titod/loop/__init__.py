@@ -1,0 +1,1 @@
+"""One period as a pure function: check the sample, supervise, control, limit."""

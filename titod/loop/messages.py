@@ -1,0 +1,106 @@
+"""What goes into a period and what comes out of it. Channels count from 0."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Literal, TypeAlias
+
+from titod.controllers.base import Controller, Job, LearningAction
+from titod.loop.settings import LoopSettings
+from titod.models.arrays import Array
+
+
+class Mode(StrEnum):
+    SAFE = "safe"
+    MANUAL = "manual"
+    AUTO = "auto"
+    TRIPPED = "tripped"
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    y: Array | None  # None when the read failed
+    fault: str | None = None  # why this read, or the write before it, failed
+    skipped: int = 0  # periods lost to an overrun since the last sample
+
+
+@dataclass(frozen=True)
+class SetSetpoint:
+    values: Mapping[int, float]
+
+
+@dataclass(frozen=True)
+class SetOutput:
+    values: Mapping[int, float]
+
+
+@dataclass(frozen=True)
+class SetMode:
+    mode: Mode
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Trip on purpose: the safe values, latched until `Reset`."""
+
+    cause: str = "stopped by the operator"
+
+
+@dataclass(frozen=True)
+class Reset:
+    """Clear a trip. The loop is then in safe mode."""
+
+
+@dataclass(frozen=True)
+class SteerLearning:
+    action: LearningAction
+
+
+@dataclass(frozen=True)
+class Reconfigure:
+    """Swap in what a reload has prepared. With no controller, the present one stays."""
+
+    settings: LoopSettings
+    controller: Controller | None = None
+
+
+@dataclass(frozen=True)
+class JobDone:
+    number: int
+    result: object
+
+
+Command: TypeAlias = (
+    SetSetpoint | SetOutput | SetMode | Stop | Reset | SteerLearning | Reconfigure | JobDone
+)
+EventKind: TypeAlias = Literal["mode", "trip", "fault", "recovered", "reload", "controller"]
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    kind: EventKind
+    message: str
+
+
+@dataclass(frozen=True, slots=True)
+class JobRequest:
+    """The host runs `job` off the period and answers with `JobDone(number, result)`."""
+
+    number: int
+    job: Job
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    """One period. Nothing changes its arrays afterwards."""
+
+    seq: int  # periods since the start, skipped ones included
+    t: float  # seq times the period
+    mode: Mode
+    w: Array
+    y: Array  # NaN where there is no reading
+    u: Array  # to be written
+    held: bool  # the sample was not used
+    events: tuple[Event, ...] = ()
+    refusals: tuple[str | None, ...] = ()  # one for each command; None when it was carried out
+    job: JobRequest | None = None
