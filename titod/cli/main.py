@@ -1,0 +1,67 @@
+"""Picks the command. Only its own module is imported, so `--help` and `ctl` start quickly."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from titod import __version__
+from titod.errors import TitodError
+
+# Each is a module here with `configure(parser)` and `run(args) -> exit code`.
+COMMANDS = {
+    "demo": "run the emulator, a broker, the daemon and the dashboard together",
+    "init": "write a commented rig file from a preset",
+    "check": "validate a rig file and its design, without touching hardware",
+    "commission": "experiment on a rig, fit a model and write a tuned rig file",
+    "run": "control a rig",
+    "ctl": "talk to the running daemon",
+    "safe": "write the safe values once, with no daemon",
+    "web": "serve the dashboard of a running daemon",
+    "emulate": "serve [plant] in real time on the wire that [driver] names",
+    "simulate": "run [scenario] against [plant] at full speed",
+    "design": "print a controller's coefficients, poles and margins",
+    "compare": "run several controllers on one plant and scenario",
+    "identify": "fit a model to a log or a recording",
+    "hil": "test the real daemon against the emulator, with faults",
+    "export": "write a recording as CSV or MAT",
+    "replay": "run a recording through the controller again",
+    "report": "write an HTML page about a recording or a run",
+    "schema": "print the rig file's JSON Schema",
+    "service": "install the systemd units",
+}
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    # The matrices are small: BLAS threads would only add jitter. Read when numpy is imported.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    args = _parser(arguments[0] if arguments else "").parse_args(arguments)
+    try:
+        return int(args.run(args))
+    except TitodError as error:
+        print(f"titod: {error}", file=sys.stderr)
+        return error.exit_code
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+
+
+def _parser(chosen: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="titod", description="A self-tuning controller for coupled laboratory rigs."
+    )
+    parser.add_argument("--version", action="version", version=f"titod {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        if name == chosen:
+            module = importlib.import_module(f"titod.cli.{name}")
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    return parser

@@ -1,0 +1,52 @@
+"""`[[actuators]]` and `[[sensors]]`."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, PositiveFloat, model_validator
+
+from titod.config.register import ActuatorRegister, SensorRegister
+from titod.config.section import KeyProblem, Section
+
+ChannelName = Annotated[str, Field(min_length=1, max_length=64)]
+Unit = Annotated[str, Field(max_length=32)]
+
+
+class Actuator(Section):
+    name: ChannelName = Field(description="Shown in plots, logs and commands.")
+    unit: Unit = Field("", description="The unit of every value of this actuator.")
+    min: float = Field(description="The lowest value ever written.")
+    max: float = Field(description="The highest value ever written.")
+    safe: float = Field(description="Written at once on a trip, a stop or an exit.")
+    start: float | None = Field(
+        None, description="The operating point for experiments and the first period; else `safe`."
+    )
+    rate: PositiveFloat | None = Field(None, description="The fastest change, per second.")
+    modbus: ActuatorRegister | None = Field(None, description="Its register, on a Modbus wire.")
+
+    @model_validator(mode="after")
+    def _check_range(self) -> Self:
+        if self.min >= self.max:
+            raise KeyProblem(f"must be above min, which is {self.min:g}", "max")
+        for key, value in (("safe", self.safe), ("start", self.start)):
+            if value is not None and not self.min <= value <= self.max:
+                raise KeyProblem(f"must lie from min to max, {self.min:g} to {self.max:g}", key)
+        return self
+
+
+class Sensor(Section):
+    name: ChannelName = Field(description="Shown in plots, logs and commands.")
+    unit: Unit = Field("", description="The unit of every value of this sensor.")
+    setpoint: float | None = Field(None, description="The setpoint at the start; else 0.")
+    trip_low: float | None = Field(None, description="A reading below this trips the rig.")
+    trip_high: float | None = Field(None, description="A reading above this trips the rig.")
+    modbus: SensorRegister | None = Field(None, description="Its register, on a Modbus wire.")
+
+    @model_validator(mode="after")
+    def _check_range(self) -> Self:
+        low = -float("inf") if self.trip_low is None else self.trip_low
+        high = float("inf") if self.trip_high is None else self.trip_high
+        if low >= high:
+            raise KeyProblem(f"must be above trip_low, which is {low:g}", "trip_high")
+        if self.setpoint is not None and not low <= self.setpoint <= high:
+            raise KeyProblem(f"must lie within the trip limits, {low:g} to {high:g}", "setpoint")
+        return self

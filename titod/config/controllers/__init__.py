@@ -1,0 +1,1 @@
+"""The `[controller]` section, one module for each kind."""

@@ -1,0 +1,7 @@
+"""`[emulator]`."""
+
+from titod.config.section import Section
+
+
+class EmulatorSection(Section):
+    pass

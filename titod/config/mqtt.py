@@ -1,0 +1,7 @@
+"""`[mqtt]`."""
+
+from titod.config.section import Section
+
+
+class MqttSection(Section):
+    pass

@@ -1,0 +1,7 @@
+"""`[realtime]`."""
+
+from titod.config.section import Section
+
+
+class RealtimeSection(Section):
+    pass

@@ -1,0 +1,7 @@
+"""`[recording]`."""
+
+from titod.config.section import Section
+
+
+class RecordingSection(Section):
+    pass

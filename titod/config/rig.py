@@ -1,0 +1,85 @@
+"""The whole rig file."""
+
+from pathlib import Path
+from typing import Literal, Self, TypeVar
+
+from pydantic import Field, PrivateAttr, model_validator
+
+from titod.config.channels import Actuator, Sensor
+from titod.config.controllers.base import AnyController
+from titod.config.driver import AnyDriver
+from titod.config.emulator import EmulatorSection
+from titod.config.guards import GuardsSection
+from titod.config.identity import RigSection
+from titod.config.mqtt import MqttSection
+from titod.config.plant import AnyPlant
+from titod.config.realtime import RealtimeSection
+from titod.config.recording import RecordingSection
+from titod.config.scenario import ScenarioSection
+from titod.config.section import KeyProblem, Section
+from titod.config.web import WebSection
+from titod.errors import InputError
+
+MAX_CHANNELS = 16
+T = TypeVar("T")
+
+
+class RigFile(Section):
+    version: Literal[1] = Field(1, description="The version of this file format.")
+    rig: RigSection = Field(description="The rig's name and period.")
+    actuators: list[Actuator] = Field(
+        min_length=1, max_length=MAX_CHANNELS, description="The manipulated variables, u."
+    )
+    sensors: list[Sensor] = Field(
+        min_length=1, max_length=MAX_CHANNELS, description="The measured variables, y."
+    )
+    driver: AnyDriver | None = Field(None, description="The wire to the rig.")
+    controller: AnyController | None = Field(None, description="The control law.")
+    guards: GuardsSection = Field(default_factory=GuardsSection, description="Fault handling.")
+    mqtt: MqttSection | None = Field(None, description="Telemetry; none without this section.")
+    recording: RecordingSection = Field(
+        default_factory=RecordingSection, description="The record of every period."
+    )
+    realtime: RealtimeSection = Field(
+        default_factory=RealtimeSection, description="Scheduling of the daemon."
+    )
+    web: WebSection = Field(default_factory=WebSection, description="The dashboard.")
+    plant: AnyPlant | None = Field(None, description="The plant to emulate or simulate.")
+    emulator: EmulatorSection = Field(
+        default_factory=EmulatorSection, description="How the emulated device behaves."
+    )
+    scenario: ScenarioSection | None = Field(None, description="What `titod simulate` plays.")
+
+    _path: Path = PrivateAttr(Path("rig.toml"))
+
+    @model_validator(mode="after")
+    def _check_across_sections(self) -> Self:
+        for key, channels in (("actuators", self.actuators), ("sensors", self.sensors)):
+            names = [channel.name for channel in channels]
+            for index, name in enumerate(names):
+                if name in names[:index]:
+                    raise KeyProblem(f"{name!r} is used twice; rename one", key, index, "name")
+        p, m = len(self.sensors), len(self.actuators)
+        if self.plant is not None and (shape := self.plant.shape()) != (p, m):
+            raise KeyProblem(
+                f"has {shape[0]} outputs and {shape[1]} inputs, but the rig has {p} sensors "
+                f"and {m} actuators; make them agree",
+                "plant",
+            )
+        if self.driver is not None:
+            self.driver.check_against(self)
+        return self
+
+    @property
+    def path(self) -> Path:
+        return self._path
+
+    def resolve(self, path: str) -> Path:
+        """Relative paths start at the rig file."""
+        return self._path.absolute().parent / Path(path).expanduser()
+
+    def require(self, section: T | None, name: str) -> T:
+        """As in `rig.require(rig.driver, "driver")`."""
+        if section is None:
+            raise InputError(f"{self._path}: this command needs a [{name}] section; add one")
+        return section

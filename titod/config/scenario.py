@@ -1,0 +1,7 @@
+"""`[scenario]`."""
+
+from titod.config.section import Section
+
+
+class ScenarioSection(Section):
+    pass

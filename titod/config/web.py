@@ -1,0 +1,7 @@
+"""`[web]`."""
+
+from titod.config.section import Section
+
+
+class WebSection(Section):
+    pass

@@ -1,0 +1,1 @@
+"""The real-time process: timer, reload, control socket, MQTT, recorder and systemd."""

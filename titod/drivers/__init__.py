@@ -1,0 +1,1 @@
+"""The wires to a rig. Every transaction has a deadline."""

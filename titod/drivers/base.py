@@ -1,0 +1,29 @@
+"""What the daemon asks of a driver."""
+
+from abc import ABC, abstractmethod
+
+from titod.models.arrays import Array
+
+
+class Driver(ABC):
+    """Values are in engineering units. Failures are `WireError`s; none outlasts its deadline."""
+
+    @abstractmethod
+    async def open(self) -> None:
+        """Connect and check the device's identity. May take seconds, so not for the period."""
+
+    @abstractmethod
+    async def read(self) -> Array:
+        """One value for each sensor.
+
+        On a lost link `read` and `write` fail at once, while the driver reopens it in the
+        background with back-off. They do the same after a failed `open`.
+        """
+
+    @abstractmethod
+    async def write(self, u: Array) -> None:
+        """One value for each actuator; returns when the device has confirmed them."""
+
+    @abstractmethod
+    async def close(self) -> None:
+        """Release the wire. Writes nothing, and never raises."""

@@ -1,0 +1,1 @@
+"""Plants, wire-level emulators, faults and the scenario runners."""

@@ -1,0 +1,1 @@
+"""The dashboard: a process of its own and a client of the daemon."""
