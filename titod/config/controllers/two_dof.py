@@ -1,0 +1,62 @@
+"""`kind = "2dof"`."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from titod.config.controllers.adaptive import AdaptiveSection
+from titod.config.section import KeyProblem
+from titod.controllers.channels import Channels
+from titod.controllers.method import Method
+from titod.controllers.two_dof import PolePlacement
+
+Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+
+
+class TwoDofSection(AdaptiveSection):
+    kind: Literal["2dof"] = Field(description="Discrete 2DOF control by Diophantine equations.")
+    characteristic: list[float] | None = Field(
+        None, min_length=1, max_length=65, description="M's diagonal, in rising powers of z^-1."
+    )
+    poles: list[float | Pair] | None = Field(
+        None,
+        max_length=64,
+        description="The roots of M's diagonal in z: numbers, or [re, im] for a complex pair.",
+    )
+    speed: float = Field(
+        0.5, ge=0, le=1, description="With no poles given: 0 is gentle and 1 is fast."
+    )
+
+    @model_validator(mode="after")
+    def _check_poles(self) -> Self:
+        if self.characteristic is not None and self.poles is not None:
+            raise KeyProblem("give either characteristic or poles, not both", "poles")
+        polynomial = self._polynomial()
+        if polynomial is None:
+            return self
+        key = "characteristic" if self.poles is None else "poles"
+        if "speed" in self.model_fields_set:
+            raise KeyProblem(f"has no effect when `{key}` fixes the poles; remove one", "speed")
+        if polynomial[0] == 0:
+            raise KeyProblem("the first coefficient must not be 0; it is usually 1", key)
+        radius = np.abs(np.roots(polynomial)).max(initial=0.0)
+        if radius >= 1 - 1e-12:
+            raise KeyProblem(
+                f"a pole of magnitude {radius:.4g} is unstable; keep all inside the unit circle", key
+            )
+        return self
+
+    def _polynomial(self) -> tuple[float, ...] | None:
+        if self.poles is None:
+            return None if self.characteristic is None else tuple(self.characteristic)
+        roots = [complex(*pole) if isinstance(pole, list) else complex(pole) for pole in self.poles]
+        # A complex pole brings its conjugate, unless that is listed too.
+        for root in list(roots):
+            if roots.count(root) > roots.count(root.conjugate()):
+                roots.append(root.conjugate())
+        return tuple(np.atleast_1d(np.poly(roots)).real.tolist())
+
+    def method(self, channels: Channels) -> Method:
+        polynomial = self._polynomial()
+        return PolePlacement(polynomial or (1.0,))

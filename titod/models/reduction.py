@@ -1,0 +1,39 @@
+"""Models of lower order."""
+
+import numpy as np
+from scipy import linalg
+
+from titod.models.arrays import Array
+from titod.models.statespace import StateSpace
+
+# States that carry less than this share of the largest one's energy are rounding.
+_NEGLIGIBLE = 1e-9
+
+
+def _gramian_root(a: Array, b: Array) -> Array:
+    """L with L L' = Σ a^k b b' a'^k, by doubling, which never squares the condition number."""
+    root = b
+    for _ in range(60):
+        root = np.linalg.qr(np.hstack([root, a @ root]).T, mode="r").T
+        a = a @ a
+        if np.abs(a).max() < 1e-14:
+            break
+    return root
+
+
+def balanced_truncation(system: StateSpace, states: int | None = None) -> StateSpace:
+    """The `states` most important states of a sampled system; by default all that matter at all.
+
+    An unstable or integrating system is balanced on a circle just outside its poles.
+    """
+    if not system.states:
+        return system
+    radius = float(np.abs(system.poles()).max())
+    a = system.a / (1.0 if radius < 1 - 1e-6 else 1.01 * radius)
+    reach, sight = _gramian_root(a, system.b), _gramian_root(a.T, system.c.T)
+    left, hankel, right = linalg.svd(sight.T @ reach, full_matrices=False)
+    count = min(int((hankel > _NEGLIGIBLE * hankel[0]).sum()), states or system.states)
+    weights = 1 / np.sqrt(hankel[:count])
+    into, out_of = (sight @ left[:, :count] * weights).T, reach @ right[:count].T * weights
+    a, b, c = into @ system.a @ out_of, into @ system.b, system.c @ out_of
+    return StateSpace(a, b, c, system.d, system.period)

@@ -1,0 +1,66 @@
+"""The figures by which an engineer judges a model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from titod.models.arrays import Array, ComplexArray
+from titod.models.statespace import StateSpace
+
+_LONGEST_STEP = 20_000
+_SETTLED = 0.05
+_STARTED = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """Matrices are [output][input], and times are in seconds."""
+
+    gain: Array
+    relative_gain: Array
+    delay: Array  # until the step response has made 1 % of its peak
+    poles: ComplexArray
+    zeros: ComplexArray
+    rise_time: float  # of the quickest output, to 63 % of its peak, without the delay
+    settling_time: float  # of the slowest output, to within 5 %
+
+
+def relative_gain_array(gain: Array) -> Array:
+    rows = np.abs(gain).max(axis=1, keepdims=True)
+    balanced = gain / np.where(rows > 0, rows, 1.0)
+    return np.asarray(balanced * np.linalg.pinv(balanced).T, dtype=float)
+
+
+def response_length(system: StateSpace) -> int:
+    """Periods after which the step response of a sampled system has nothing more to show."""
+    slowest = float(np.clip(np.abs(system.poles()).max(initial=0.0), 0.5, 1 - 1e-9))
+    return min(int(-5 / np.log(slowest)) + system.states + 10, _LONGEST_STEP)
+
+
+def settling_periods(step: Array) -> int:
+    """Until every output's step responses stay within 5 % of that output's largest."""
+    band = _SETTLED * np.abs(step).max(axis=(0, 2), keepdims=True)
+    outside = np.flatnonzero((np.abs(step - step[-1]) > band).any(axis=(1, 2)))
+    return int(outside[-1]) + 1 if outside.size else 1
+
+
+def summarise(system: StateSpace, input_scales: Array | None = None) -> Summary:
+    """Of a sampled system. `input_scales` makes inputs with different units comparable."""
+    period = system.period or 1.0
+    step = system.step_response(response_length(system))
+    step *= 1.0 if input_scales is None else input_scales
+    size = np.abs(step)
+    peak = size.max(axis=0)
+    started = (size > _STARTED * peak).argmax(axis=0)
+    rise = (size >= 0.63 * peak).argmax(axis=0) - started + 1
+    strongest = rise[np.arange(system.outputs), peak.argmax(axis=1)]
+    gain = system.gain()
+    return Summary(
+        gain=gain,
+        relative_gain=relative_gain_array(gain),
+        delay=np.maximum(started - 1, 0) * period,
+        poles=system.poles(),
+        zeros=system.zeros(),
+        rise_time=float(strongest.min()) * period,
+        settling_time=settling_periods(step) * period,
+    )
