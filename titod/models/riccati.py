@@ -1,0 +1,37 @@
+"""Optimal gains for sampled systems: spectral factorisation in its state-space form."""
+
+import numpy as np
+
+from titod.errors import DesignError
+from titod.models.arrays import Array
+
+
+def _riccati(a: Array, b: Array, q: Array, r: Array) -> Array:
+    """By doubling. A design search solves dozens, and this is several times quicker than QZ."""
+    g, h, identity = b @ np.linalg.solve(r, b.T), q, np.eye(len(a))
+    with np.errstate(all="ignore"):
+        for _ in range(50):
+            try:
+                solved_a, solved_g = np.hsplit(
+                    np.linalg.solve(identity + g @ h, np.hstack([a, g])), 2
+                )
+            except np.linalg.LinAlgError:
+                break
+            a, g, h = a @ solved_a, g + a @ solved_g @ a.T, h + a.T @ h @ solved_a
+            if np.abs(a).max() < 1e-8 and np.isfinite(h).all():
+                return (h + h.T) / 2
+    raise DesignError("the model has an unstable mode that no actuator reaches or no sensor shows")
+
+
+def regulator_gain(a: Array, b: Array, q: Array, r: Array) -> Array:
+    """K such that u = −K x minimises Σ x'qx + u'ru."""
+    cost = _riccati(a, b, q, r)
+    return np.asarray(np.linalg.solve(r + b.T @ cost @ b, b.T @ cost @ a), dtype=float)
+
+
+def kalman_gain(a: Array, c: Array, state_noise: Array, *, predicting: bool = False) -> Array:
+    """L in x̂ += L (y − c x̂) for unit sensor noise; times `a` when `predicting`."""
+    identity = np.eye(len(c))
+    spread = _riccati(a.T, c.T, state_noise, identity)
+    gain = np.asarray(np.linalg.solve(identity + c @ spread @ c.T, c @ spread).T, dtype=float)
+    return a @ gain if predicting else gain
