@@ -1,11 +1,85 @@
 """`[guards]`: when a fault is ridden through and when it trips the rig."""
 
-from pydantic import Field
+from collections.abc import Sequence
+from typing import Literal, Self
 
-from titod.config.section import Section
+from pydantic import Field, PositiveFloat, model_validator
+
+from titod.config.section import KeyProblem, Section, suggestion
+
+
+class SensorGuardsSection(Section):
+    valid_low: float | None = Field(
+        None, description="A reading below this is a fault of the sensor, such as a broken wire."
+    )
+    valid_high: float | None = Field(
+        None, description="A reading above this is a fault of the sensor."
+    )
+    max_rate: PositiveFloat | None = Field(
+        None, description="The fastest true change, per second, noise included; faster is a spike."
+    )
+    stuck_after: PositiveFloat | None = Field(
+        None, description="Seconds for which the reading may repeat after an actuator has moved."
+    )
+    max_error: PositiveFloat | None = Field(
+        None, description="In auto, an error larger than this trips the rig after `error_time`."
+    )
+    error_time: PositiveFloat | None = Field(
+        None, description="Seconds that the loop may take to come within `max_error`."
+    )
+
+    @model_validator(mode="after")
+    def _check_pairs(self) -> Self:
+        low, high = self.valid_low, self.valid_high
+        if low is not None and high is not None and low >= high:
+            raise KeyProblem(f"must be above valid_low, which is {low:g}", "valid_high")
+        if self.max_error is not None and self.error_time is None:
+            raise KeyProblem("needs error_time beside it; add one, in seconds", "max_error")
+        if self.error_time is not None and self.max_error is None:
+            raise KeyProblem("needs max_error beside it; add one", "error_time")
+        return self
 
 
 class GuardsSection(Section):
-    max_missed: int = Field(
-        10, ge=0, description="Bad periods in a row that are ridden through on held outputs."
+    max_missed: int | None = Field(
+        None,
+        ge=0,
+        description="Bad periods in a row that are ridden through on held outputs; "
+        "else 10, or half a second if that is more.",
     )
+    max_gap: PositiveFloat | None = Field(
+        None,
+        description="The longest stall of the host that is ridden through, in seconds; "
+        "else 5, or `max_missed` periods if that is more.",
+    )
+    trip_confirm: int = Field(
+        1, ge=1, le=10, description="Readings in a row past a trip limit that trip the rig."
+    )
+    after_crash: Literal["trip", "safe", "resume"] = Field(
+        "trip",
+        description="After an unclean exit: start tripped, in safe mode, or in `start_mode`.",
+    )
+    open_loops: bool = Field(
+        True, description="Go on without a failed sensor, if the controller is stable without it."
+    )
+    response: bool = Field(
+        True, description="Trip when a sensor does not answer the actuators as the model says."
+    )
+    response_time: PositiveFloat | None = Field(
+        None, description="Seconds at a limit without that answer; else taken from the model."
+    )
+    oscillation: bool = Field(True, description="Trip when the loop swings between its limits.")
+    oscillation_time: PositiveFloat | None = Field(
+        None,
+        description="Seconds for which it may swing; else 300 periods, or 1000 and at least "
+        "10 s for a self-tuner.",
+    )
+    sensors: dict[str, SensorGuardsSection] = Field(
+        default_factory=dict, description="What is known of each healthy sensor, by its name."
+    )
+
+    def check_names(self, sensors: Sequence[str]) -> None:
+        for name in self.sensors:
+            if name not in sensors:
+                problem = f"there is no such sensor; {suggestion(name, sensors)}"
+                raise KeyProblem(problem, "guards", "sensors", name)

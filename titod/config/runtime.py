@@ -4,14 +4,21 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from titod.config.guards import SensorGuardsSection
 from titod.config.rig import RigFile
 from titod.controllers.base import Controller, Learnt
 from titod.controllers.channels import Channels
 from titod.errors import DesignError
 from titod.loop.core import Core
 from titod.loop.messages import Mode
-from titod.loop.settings import LoopSettings
+from titod.loop.settings import LoopSettings, SensorGuards
 from titod.models.arrays import Array
+
+# At a short period, ten periods are less than one hiccup of an ordinary computer or network.
+_MISSED_PERIODS = 10
+_MISSED_SECONDS = 0.5
+_GAP_SECONDS = 5.0
+_CRASHED = "the last run did not end cleanly; check the rig, then reset"
 
 
 def _array(values: Iterable[float | None], missing: float = 0.0) -> Array:
@@ -35,8 +42,47 @@ def rig_channels(rig: RigFile) -> Channels:
 
 
 def loop_settings(rig: RigFile) -> LoopSettings:
+    channels, guards, period = rig_channels(rig), rig.guards, rig.rig.period
     setpoint = _array(s.setpoint for s in rig.sensors)
-    return LoopSettings(rig_channels(rig), setpoint, rig.guards.max_missed)
+    # An unstated setpoint is 0, unless that would drive the rig into a trip limit.
+    allowed = np.clip(setpoint, channels.y_low, channels.y_high)
+    max_missed = guards.max_missed
+    if max_missed is None:
+        max_missed = max(_MISSED_PERIODS, round(_MISSED_SECONDS / period))
+    return LoopSettings(
+        channels,
+        allowed,
+        max_missed,
+        max_gap=_periods(guards.max_gap, period) or max(_GAP_SECONDS / period, max_missed),
+        trip_confirm=guards.trip_confirm,
+        open_loops=guards.open_loops,
+        watch_response=guards.response,
+        response_time=_periods(guards.response_time, period),
+        watch_oscillation=guards.oscillation,
+        oscillation_time=_periods(guards.oscillation_time, period),
+        sensor_guards={
+            index: _sensor_guards(guards.sensors[name], period)
+            for index, name in enumerate(channels.sensors)
+            if name in guards.sensors
+        },
+        setpoint_from_reading=frozenset(np.flatnonzero(allowed != setpoint).tolist()),
+    )
+
+
+def _periods(seconds: float | None, period: float) -> float | None:
+    return None if seconds is None else seconds / period
+
+
+def _sensor_guards(section: SensorGuardsSection, period: float) -> SensorGuards:
+    stated = {
+        "valid_low": section.valid_low,
+        "valid_high": section.valid_high,
+        "max_step": None if section.max_rate is None else section.max_rate * period,
+        "stuck_after": _periods(section.stuck_after, period),
+        "max_error": section.max_error,
+        "error_time": _periods(section.error_time, period),
+    }
+    return SensorGuards(**{key: value for key, value in stated.items() if value is not None})
 
 
 def build_controller(rig: RigFile, learnt: Learnt | None = None) -> Controller:
@@ -47,5 +93,18 @@ def build_controller(rig: RigFile, learnt: Learnt | None = None) -> Controller:
         raise DesignError(f"{rig.path}: [controller]: {error}") from None
 
 
-def build_core(rig: RigFile, learnt: Learnt | None = None, mode: Mode | None = None) -> Core:
-    return Core(loop_settings(rig), build_controller(rig, learnt), mode or Mode(rig.rig.start_mode))
+def build_core(
+    rig: RigFile,
+    learnt: Learnt | None = None,
+    mode: Mode | None = None,
+    *,
+    trip_cause: str | None = None,
+    crashed: bool = False,
+) -> Core:
+    """`trip_cause` is a trip latched by the last run, and `crashed` says that it ended badly."""
+    mode = mode or Mode(rig.rig.start_mode)
+    if crashed and rig.guards.after_crash == "trip":
+        trip_cause = trip_cause or _CRASHED
+    elif crashed and rig.guards.after_crash == "safe":
+        mode = Mode.SAFE
+    return Core(loop_settings(rig), build_controller(rig, learnt), mode, trip_cause)

@@ -9,92 +9,145 @@ from titod.controllers.base import Controller
 from titod.controllers.history import History
 from titod.controllers.manual import Manual
 from titod.loop import messages as msg
-from titod.loop.messages import Command, Event, JobRequest, Mode, Record, Sample
+from titod.loop.guards.screen import Screen
+from titod.loop.guards.watch import Watch
+from titod.loop.limits import Limiter
+from titod.loop.messages import Command, JobRequest, Mode, Record, Sample
+from titod.loop.open_loops import OpenLoops
+from titod.loop.panel import Panel, out_of_range, with_values
 from titod.loop.settings import LoopSettings
 from titod.models.arrays import Array
+
+_AUTO, _MANUAL = Mode.AUTO, Mode.MANUAL
+_DRIVING = (_AUTO, _MANUAL)
 
 
 class Core:
     """The state of a loop. `step` is the only thing that changes it."""
 
-    def __init__(self, settings: LoopSettings, controller: Controller, mode: Mode) -> None:
+    def __init__(
+        self,
+        settings: LoopSettings,
+        controller: Controller,
+        mode: Mode,
+        trip_cause: str | None = None,
+    ) -> None:
+        """With `trip_cause`, the loop starts tripped whatever `mode` says."""
         self.settings = settings
         self.controller = controller
-        self.mode = mode
-        self.trip_cause: str | None = None
-        self.w = settings.setpoint
         self.u = settings.channels.u_safe
-        self._manual_u = settings.channels.u_start
-        self._seq = -1
+        self._panel = Panel(settings, mode)
+        self._screen = Screen(settings, self._panel)
+        self._limiter = Limiter(settings.channels)
+        self._watch: Watch | None = None
         self._history: History | None = None
+        self._manual_u = settings.channels.u_start
+        self._open = OpenLoops(settings.channels.outputs, self._panel)
         self._in_charge = False
-        self._missed = 0
+        self._stopped_at: int | None = None
+        self._seq = -1
         self._job_number = 0
-        self._events: list[Event] = []
+        if trip_cause is not None or mode is Mode.TRIPPED:
+            self._panel.trip(trip_cause or "started in tripped mode")
 
-    def step(self, sample: Sample, commands: Sequence[Command] = ()) -> Record:
-        channels = self.settings.channels
+    @property
+    def mode(self) -> Mode:
+        return self._panel.mode
+
+    @property
+    def trip_cause(self) -> str | None:
+        return self._panel.trip_cause
+
+    @property
+    def w(self) -> Array:
+        return self._panel.w
+
+    @property
+    def open_loops(self) -> tuple[str, ...]:
+        """The failed sensors that control goes on without."""
+        return tuple(self.settings.channels.sensors[index] for index in sorted(self._open.sensors))
+
+    def step(
+        self, sample: Sample, commands: Sequence[Command] = (), *, applied: Array | None = None
+    ) -> Record:
+        """With `applied`, the loop only shadows a rig that got those outputs in this period."""
+        panel = self._panel
         self._seq += 1 + sample.skipped
-        refusals = tuple(self._obey(command) for command in commands)
-        y = self._usable(sample)
-        if y is None or sample.skipped:
-            self.controller.miss()
-        if y is not None:
-            self._control(y)
-        elif self.mode in (Mode.SAFE, Mode.TRIPPED):
-            self.u = self.settings.channels.u_safe
-        self._events += [Event("controller", news) for news in self.controller.take_news()]
-        events, self._events = tuple(self._events), []
-        shown = np.full(channels.outputs, np.nan) if sample.y is None else sample.y
-        t = self._seq * channels.period
-        job = self._next_job()
-        return Record(
-            self._seq, t, self.mode, self.w, shown, self.u, y is None, events, refusals, job
-        )
-
-    def _usable(self, sample: Sample) -> Array | None:
-        fault = sample.fault
-        if fault is None and (sample.y is None or not np.isfinite(sample.y).all()):
-            fault = "a sensor gave no finite value"
-        if fault is None:
-            if self._missed:
-                self._events.append(Event("recovered", f"after {self._missed} bad periods"))
-            self._missed = 0
-            return sample.y
-        self._missed += 1
-        if self._missed == 1:
-            self._events.append(Event("fault", fault))
-        if self._missed > self.settings.max_missed and self._history is not None:
-            self._trip(f"the rig is lost: {fault}")
-        return None
-
-    def _control(self, y: Array) -> None:
+        refusals = tuple(map(self._obey, commands)) if commands else ()
+        last_u: list[float] = self.u.tolist()
+        y = self._screen.usable(sample, self._seq, last_u if panel.mode in _DRIVING else None)
         channels = self.settings.channels
-        first = self._history is None
+        u, job = channels.u_safe, None
+        try:
+            y = self._without_failed_sensors(y)
+            if y is None or sample.skipped or self._open.sensors:
+                self.controller.miss()
+            if y is None:
+                u = np.array(self._limiter.limit(last_u, last_u))
+            else:
+                u = self._control(y, last_u, applied)
+            for news in self.controller.take_news():
+                panel.tell("controller", news)
+            job = self._next_job()
+        except Exception as error:  # noqa: BLE001 - no bug in a controller may leave a rig driven
+            panel.trip(_failure(error))
+        if panel.mode not in _DRIVING:
+            u, self._in_charge = channels.u_safe, False
+        self.u = u if applied is None else applied
+        shown = np.full(channels.outputs, np.nan) if sample.y is None else sample.y
+        t, events = self._seq * channels.period, panel.take_events()
+        return Record(self._seq, t, panel.mode, panel.w, shown, u, y is None, events, refusals, job)
+
+    def _without_failed_sensors(self, y: list[float] | None) -> list[float] | None:
+        failed = self._screen.failed
+        if not (failed or self._open.sensors):
+            return y
+        # Without a history there is no last good reading to stand in for the sensor.
+        allowed = self.settings.open_loops and self.mode is _AUTO and self._history is not None
+        if self._open.follow(failed, self.controller, allowed):
+            self._in_charge = False
+        return y if len(failed) == len(self._open.sensors) else None
+
+    def _control(self, readings: list[float], last_u: list[float], applied: Array | None) -> Array:
+        panel, controller, channels = self._panel, self.controller, self.settings.channels
+        panel.adopt_reading(readings)
+        y, first = np.array(readings), self._history is None
         if self._history is None:
             self._history = History(y, channels.u_start)
-        outside = (y < channels.y_low) | (y > channels.y_high)
-        if outside.any():
-            index = int(outside.argmax())
-            self._trip(f"{channels.sensors[index]} = {y[index]:g} is past its trip limit")
-        wanted = self._manual_u
-        if self.mode is Mode.AUTO:
+        allowed = last_u
+        if panel.mode is _AUTO:
             if not self._in_charge:
-                self.controller.take_over(self._history, bumpless=not first)
-            wanted = self.controller.ask(self.w, y)
-            if self.controller.failure:
-                self._trip(self.controller.failure)
-            elif not np.isfinite(wanted).all():
-                self._trip("the controller asked for a value that is not finite")
-        self._in_charge = self.mode is Mode.AUTO
-        if self.mode in (Mode.SAFE, Mode.TRIPPED):
-            self.u = channels.u_safe
-        else:
-            reach = channels.u_rate * channels.period
-            slewed = np.minimum(np.maximum(wanted, self.u - reach), self.u + reach)
-            self.u = np.minimum(np.maximum(slewed, channels.u_min), channels.u_max)
-        self._history.append(self.w, y, self.u)
-        self.controller.remember(self.w, y, self.u, in_charge=self._in_charge)
+                controller.take_over(self._history, bumpless=not first)
+                self._watch = None
+            wanted = self._ask(y)
+            allowed = self._limiter.limit(wanted, last_u)
+            driven = allowed if applied is None else applied.tolist()
+            self._supervise(self._history, readings, driven, limited=allowed != wanted)
+        elif panel.mode is _MANUAL:
+            allowed = self._limiter.limit(self._manual_u.tolist(), last_u)
+        self._in_charge = panel.mode is _AUTO
+        u = np.array(allowed) if panel.mode in _DRIVING else channels.u_safe
+        remembered = u if applied is None else applied
+        self._history.append(panel.w, y, remembered)
+        controller.remember(panel.w, y, remembered, in_charge=self._in_charge)
+        return u
+
+    def _ask(self, y: Array) -> list[float]:
+        wanted: list[float] = self.controller.ask(self._panel.w, y).tolist()
+        if self.controller.failure:
+            self._panel.trip(self.controller.failure)
+        elif not all(map(math.isfinite, wanted)):
+            self._panel.trip("the controller asked for a value that is not finite")
+        return wanted
+
+    def _supervise(self, history: History, y: list[float], u: list[float], limited: bool) -> None:
+        if self.controller.experimenting or type(self.controller) is Manual:
+            self._watch = None  # the outputs do not aim at the setpoints
+            return
+        if self._watch is None:
+            self._watch = Watch(self.settings, self.controller, history, self._open.sensors)
+        if cause := self._watch.check(self._panel.w.tolist(), y, u, limited):
+            self._panel.trip(cause)
 
     def _next_job(self) -> JobRequest | None:
         job = self.controller.take_job()
@@ -103,24 +156,29 @@ class Core:
         self._job_number += 1
         return JobRequest(self._job_number, job)
 
-    def _trip(self, cause: str) -> None:
-        if self.mode is not Mode.TRIPPED:
-            self.mode, self.trip_cause = Mode.TRIPPED, cause
-            self._events.append(Event("trip", cause))
-
     def _obey(self, command: Command) -> str | None:
+        try:
+            return self._carry_out(command)
+        except Exception as error:  # noqa: BLE001 - as in `step`
+            self._panel.trip(_failure(error))
+            return _failure(error)
+
+    def _carry_out(self, command: Command) -> str | None:
         match command:
             case msg.SetSetpoint(values):
-                return self._set_setpoint(values)
+                return self._panel.set_setpoint(values)
             case msg.SetOutput(values):
                 return self._set_output(values)
             case msg.SetMode(mode):
                 return self._set_mode(mode)
             case msg.Stop(cause):
-                self._trip(cause)
+                self._panel.trip(cause)
+                self._stopped_at = self._seq
+            case msg.Reset() if self._stopped_at == self._seq:
+                return "the stop has not reached the actuators yet; reset again"
             case msg.Reset() if self.mode is Mode.TRIPPED:
-                self.mode, self.trip_cause = Mode.SAFE, None
-                self._events.append(Event("mode", "the trip is reset; now in safe mode"))
+                self._panel.reset()
+                self._screen.forgive()
             case msg.SteerLearning(action):
                 return self.controller.steer_learning(action)
             case msg.Reconfigure(settings, controller):
@@ -129,58 +187,36 @@ class Core:
                 self.controller.deliver(result)
         return None
 
-    def _set_setpoint(self, values: Mapping[int, float]) -> str | None:
-        channels = self.settings.channels
-        refusal = _outside(values, channels.sensors, channels.y_low, channels.y_high)
-        if refusal is None:
-            self.w = _with_values(self.w, values)
-        return refusal
-
     def _set_output(self, values: Mapping[int, float]) -> str | None:
         channels = self.settings.channels
-        refusal = _outside(values, channels.actuators, channels.u_min, channels.u_max)
-        if refusal is not None:
+        if refusal := out_of_range(values, channels.actuators, channels.u_min, channels.u_max):
             return refusal
-        if self.mode is Mode.MANUAL:
-            self._manual_u = _with_values(self._manual_u, values)
+        if self.mode is _MANUAL:
+            self._manual_u = with_values(self._manual_u, values)
         elif self._in_charge and isinstance(self.controller, Manual):
-            self.controller.held = _with_values(self.controller.held, values)
+            self.controller.held = with_values(self.controller.held, values)
         else:
             return f"outputs can be set in manual mode only, and the mode is {self.mode}"
         return None
 
     def _set_mode(self, mode: Mode) -> str | None:
-        if self.mode is Mode.TRIPPED:
-            return f"the rig is tripped ({self.trip_cause}); remove the cause, then reset"
-        if mode is Mode.TRIPPED:
-            return "the modes to choose from are safe, manual and auto; stop trips the rig"
-        if mode is not self.mode:
-            self.mode, self._manual_u, self._in_charge = mode, self.u, False
-            self._events.append(Event("mode", f"now in {mode} mode"))
-        return None
+        before = self.mode
+        refusal = self._panel.set_mode(mode)
+        if self.mode is not before:
+            self._manual_u, self._in_charge = self.u, False
+        return refusal
 
     def _reconfigure(self, settings: LoopSettings, controller: Controller | None) -> None:
-        changed = settings.setpoint != self.settings.setpoint
-        self.w = np.where(changed, settings.setpoint, self.w)
-        self.settings = settings
+        self.settings, self._limiter, self._watch = settings, Limiter(settings.channels), None
+        self._panel.reconfigure(settings)
+        self._screen.reconfigure(settings)
         if controller is not None:
             self.controller, self._in_charge = controller, False
             self._job_number += 1  # the old controller's job has nobody to go back to
-        self._events.append(Event("reload", f"reloaded; the controller is {self.controller.kind}"))
+            if self._open.sensors and not self._open.tell(controller):
+                self._panel.trip(f"the new controller needs {', '.join(self.open_loops)}")
+        self._panel.tell("reload", f"reloaded; the controller is {self.controller.kind}")
 
 
-def _outside(
-    values: Mapping[int, float], names: Sequence[str], low: Array, high: Array
-) -> str | None:
-    for index, value in values.items():
-        if not 0 <= index < len(names):
-            return f"there is no channel {index + 1}; choose from {', '.join(names)}"
-        if not (math.isfinite(value) and low[index] <= value <= high[index]):
-            return f"{value:g} for {names[index]} is outside {low[index]:g} to {high[index]:g}"
-    return None
-
-
-def _with_values(array: Array, values: Mapping[int, float]) -> Array:
-    changed = array.copy()
-    changed[list(values)] = list(values.values())
-    return changed
+def _failure(error: Exception) -> str:
+    return f"the controller failed with {type(error).__name__}: {error}"

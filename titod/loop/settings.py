@@ -1,9 +1,26 @@
-"""The loop's own settings."""
+"""The loop's own settings. Times are in periods, and a limit that does not exist is infinite."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from titod.controllers.channels import Channels
 from titod.models.arrays import Array
+
+# No quantity is this large: instruments report an overload as 9.9e37, and garbage looks alike.
+LARGEST_READING = 1e30
+
+
+@dataclass(frozen=True)
+class SensorGuards:
+    """What the user knows about one healthy sensor."""
+
+    valid_low: float = -LARGEST_READING
+    valid_high: float = LARGEST_READING
+    max_step: float = math.inf  # from one period to the next
+    stuck_after: float = math.inf
+    max_error: float = math.inf
+    error_time: float = math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -11,3 +28,16 @@ class LoopSettings:
     channels: Channels
     setpoint: Array
     max_missed: int = 10  # bad periods in a row that are ridden through on held outputs
+    max_gap: float = math.inf  # skipped periods in a row that are ridden through
+    trip_confirm: int = 1  # readings in a row past a trip limit that trip
+    open_loops: bool = True
+    watch_response: bool = True
+    response_time: float | None = None  # None leaves it to the applied model
+    watch_oscillation: bool = True
+    oscillation_time: float | None = None  # None leaves it to the kind of controller
+    sensor_guards: Mapping[int, SensorGuards] = field(default_factory=dict)
+    # Sensors whose entry in `setpoint` only stands in until their first reading replaces it.
+    setpoint_from_reading: frozenset[int] = frozenset()
+
+    def guards_of(self, sensor: int) -> SensorGuards:
+        return self.sensor_guards.get(sensor, SensorGuards())

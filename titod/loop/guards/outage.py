@@ -1,0 +1,23 @@
+"""Tells a short fault from a long one."""
+
+# A fault that comes and goes is long once bad periods outnumber good ones by this many short
+# faults.
+_SHORT_FAULTS = 5
+
+
+class Outage:
+    def __init__(self) -> None:
+        self.in_a_row = 0
+        self.backlog = 0  # bad periods less good ones
+
+    def note_good(self) -> None:
+        self.in_a_row = 0
+        if self.backlog:
+            self.backlog -= 1
+
+    def note_bad(self, max_missed: int) -> bool:
+        """True when the fault has lasted too long to be ridden through."""
+        self.in_a_row += 1
+        # Capped, so that an hour's outage is forgiven as soon as a short one.
+        self.backlog = min(self.backlog + 1, _SHORT_FAULTS * max_missed + 1)
+        return self.in_a_row > max_missed or self.backlog > _SHORT_FAULTS * max_missed

@@ -1,0 +1,106 @@
+"""Decides whether a period's sample is used, ridden through, or the end of control."""
+
+from titod.loop.guards.outage import Outage
+from titod.loop.guards.sensor import SensorCheck
+from titod.loop.messages import Sample
+from titod.loop.panel import Panel
+from titod.loop.settings import LoopSettings
+
+
+class Screen:
+    def __init__(self, settings: LoopSettings, panel: Panel) -> None:
+        self.failed: dict[int, str] = {}  # sensors whose fault has lasted too long, and the fault
+        self._settings = settings
+        self._panel = panel
+        self._checks = [SensorCheck(settings, i) for i in range(settings.channels.outputs)]
+        self._outages = [Outage() for _ in self._checks]
+        self._good_since_failure = [0] * len(self._checks)
+        self._held = Outage()
+        self._rig_seen = False
+
+    def reconfigure(self, settings: LoopSettings) -> None:
+        self._settings = settings
+        for check in self._checks:
+            check.reconfigure(settings)
+
+    def forgive(self) -> None:
+        """After a reset, only a fault that is still there trips again."""
+        self.failed = {}
+        for outage in (self._held, *self._outages):
+            outage.backlog = 0
+
+    def usable(self, sample: Sample, seq: int, driven: list[float] | None) -> list[float] | None:
+        """The readings to control on, with the last good one for a failed sensor; None to hold.
+
+        `driven` is the last output, or None while the actuators rest at their safe values.
+        """
+        if sample.skipped > self._settings.max_missed or sample.skipped > self._settings.max_gap:
+            self._note_stall(sample.skipped, driven is not None)
+        if sample.y is None:
+            self._hold(sample.fault or "the rig gave no reading", "the rig is lost")
+            return None
+        self._rig_seen = True
+        y: list[float] = sample.y.tolist()
+        doubt = self._check_sensors(y, seq, driven)
+        if sample.fault is not None:
+            self._hold(sample.fault, "the rig is lost")
+        elif doubt is not None:
+            self._hold(doubt, "too few readings can be used")
+        else:
+            if self._held.in_a_row:
+                self._panel.tell("recovered", f"after {_periods(self._held.in_a_row)} on hold")
+            self._held.note_good()
+            return y
+        return None
+
+    def _check_sensors(self, y: list[float], seq: int, driven: list[float] | None) -> str | None:
+        doubt = None
+        for index, check in enumerate(self._checks):
+            value = y[index]
+            if cause := check.trip_cause(value):
+                self._panel.trip(cause)
+            fault = check.fault(value, seq, driven)
+            if index in self.failed:
+                self._note_failed(index, fault)
+            elif fault is None:
+                self._outages[index].note_good()
+            elif self._outages[index].note_bad(self._settings.max_missed):
+                self.failed[index] = fault
+                self._good_since_failure[index] = 0
+            else:
+                doubt = doubt or fault
+            if index in self.failed:
+                y[index] = check.last_good
+            elif 0 < check.past_limit < self._settings.trip_confirm:
+                doubt = doubt or f"{check.name} = {value:g} is past its trip limit, unconfirmed"
+        return doubt
+
+    def _note_failed(self, index: int, fault: str | None) -> None:
+        """A failed sensor is believed again after as many good readings as it took to fail."""
+        self._good_since_failure[index] = 0 if fault else self._good_since_failure[index] + 1
+        if self._good_since_failure[index] > self._settings.max_missed:
+            del self.failed[index]
+            self._outages[index] = Outage()
+            self._panel.tell("recovered", f"{self._checks[index].name} reads well again")
+
+    def _hold(self, fault: str, verdict: str) -> None:
+        too_long = self._held.note_bad(self._settings.max_missed)
+        if self._held.in_a_row == 1:
+            self._panel.tell("fault", fault)
+        if not self._rig_seen:
+            # Nothing has been driven yet, so the loop may wait for the rig to be switched on.
+            self._held.backlog = 0
+        elif too_long:
+            self._panel.trip(f"{verdict}: {fault}")
+
+    def _note_stall(self, skipped: int, driving: bool) -> None:
+        seconds = skipped * self._settings.channels.period
+        stall = f"the host stalled for {seconds:.3g} s ({_periods(skipped)})"
+        if driving and self._rig_seen and skipped > self._settings.max_gap:
+            self._panel.trip(f"{stall}, longer than max_gap, with the rig out of control")
+        else:
+            self._panel.tell("fault", stall)
+
+
+def _periods(count: int) -> str:
+    return "1 period" if count == 1 else f"{count} periods"

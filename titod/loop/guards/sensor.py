@@ -1,0 +1,72 @@
+"""Whether one sensor's reading can be believed, and whether it is past a trip limit."""
+
+import math
+
+from titod.loop.settings import LoopSettings
+
+# A jump that outlasts this many readings is real, and control must answer it.
+_LONGEST_SPIKE = 2
+# An actuator that moves by this share of its range should show in a live sensor's last digit.
+_NOTICEABLE_MOVE = 0.02
+
+
+class SensorCheck:
+    def __init__(self, settings: LoopSettings, index: int) -> None:
+        self._index = index
+        self.last_good = math.nan
+        self.past_limit = 0  # readings in a row
+        self._good_at = 0
+        self._spikes = 0
+        self._u_at_change: list[float] | None = None
+        self._frozen = 0
+        self.reconfigure(settings)
+
+    def reconfigure(self, settings: LoopSettings) -> None:
+        channels = settings.channels
+        self.name = channels.sensors[self._index]
+        self._low = float(channels.y_low[self._index])
+        self._high = float(channels.y_high[self._index])
+        self._confirm = settings.trip_confirm
+        self._guards = settings.guards_of(self._index)
+        self._noticeable: list[float] = (_NOTICEABLE_MOVE * channels.u_span).tolist()
+
+    def trip_cause(self, value: float) -> str | None:
+        """Judged on the raw reading, so that no filter can hide a real excursion."""
+        if self._low <= value <= self._high:
+            self.past_limit = 0
+        elif math.isfinite(value):
+            self.past_limit += 1
+            if self.past_limit >= self._confirm:
+                limit = self._low if value < self._low else self._high
+                return f"{self.name} = {value:g} is past its trip limit of {limit:g}"
+        return None
+
+    def fault(self, value: float, seq: int, driven: list[float] | None) -> str | None:
+        """Why the reading is not to be used. `driven` is the last output; None at rest."""
+        guards = self._guards
+        if not math.isfinite(value):
+            return f"{self.name} gave no finite value"
+        if not guards.valid_low <= value <= guards.valid_high:
+            return f"{self.name} = {value:g} is outside the range that it can measure"
+        if guards.max_step < math.inf and self._is_spike(value, seq):
+            return f"{self.name} jumped from {self.last_good:g} to {value:g}, faster than max_rate"
+        if guards.stuck_after < math.inf and self._is_stuck(value, driven):
+            return f"{self.name} is stuck at {value:g} although the actuators have moved"
+        self.last_good, self._good_at = value, seq
+        return None
+
+    def _is_spike(self, value: float, seq: int) -> bool:
+        jumped = abs(value - self.last_good) > self._guards.max_step * (seq - self._good_at)
+        self._spikes = self._spikes + 1 if jumped else 0
+        # The count stays up through a fast ramp, so only its beginning is held.
+        return 0 < self._spikes <= _LONGEST_SPIKE
+
+    def _is_stuck(self, value: float, driven: list[float] | None) -> bool:
+        if value != self.last_good or driven is None or self._u_at_change is None:
+            self._u_at_change, self._frozen = driven, 0
+        elif self._frozen or any(
+            abs(now - then) > enough
+            for now, then, enough in zip(driven, self._u_at_change, self._noticeable, strict=True)
+        ):
+            self._frozen += 1
+        return self._frozen > self._guards.stuck_after
