@@ -1,0 +1,125 @@
+"""Finds the control socket of the daemon that runs a rig file.
+
+The socket is in the rig's state folder, whose place the rig file gives. But the file may be
+broken or changed just when the operator needs `stop`. So the daemon also keeps a signpost: an
+abstract socket, named after the rig file's path, that answers with the control socket's path.
+"""
+
+import hashlib
+import os
+import pwd
+import socket
+import struct
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from titod.config.paths import locate_state
+from titod.errors import InputError, TitodError
+
+SERVICE_USER = "titod"
+CONNECT_SECONDS = 10.0
+_MAX_SOCKET_PATH = 107
+
+
+class NoDaemon(TitodError):
+    """No daemon runs this rig, or it cannot be reached."""
+
+
+def socket_path(folder: Path, rig_name: str) -> Path:
+    return folder / f"{rig_name}.sock"
+
+
+def abstract_address(kind: str, key: str) -> bytes:
+    """A socket name outside the file system. It vanishes with its process, and is never stale."""
+    return f"\0titod/{kind}/{hashlib.sha256(os.fsencode(key)).hexdigest()}".encode()
+
+
+def signpost_address(rig_path: Path) -> bytes:
+    # The last part stays unresolved: the rig file may be a link that is pointed elsewhere later.
+    return abstract_address("signpost", str(rig_path.absolute().parent.resolve() / rig_path.name))
+
+
+@contextmanager
+def short_path(path: Path) -> Iterator[str]:
+    """A name for `path` that fits into a Unix socket address, however deep its folder is."""
+    if len(os.fsencode(path)) <= _MAX_SOCKET_PATH:
+        yield str(path)
+        return
+    folder = os.open(path.parent, os.O_PATH | os.O_DIRECTORY)
+    try:
+        yield f"/proc/self/fd/{folder}/{path.name}"
+    finally:
+        os.close(folder)
+
+
+def peer(connection: socket.socket) -> tuple[int, int]:
+    """The process and the user at the other end."""
+    credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+    pid, uid, _ = struct.unpack("iII", credentials)
+    return pid, uid
+
+
+def connect(rig_path: Path) -> socket.socket:
+    """Raises NoDaemon, or InputError if no daemon is known and the file names none."""
+    path = _follow_signpost(rig_path) or _from_rig_file(rig_path)
+    connection = socket.socket(socket.AF_UNIX)
+    connection.settimeout(CONNECT_SECONDS)
+    try:
+        with short_path(path) as name:
+            connection.connect(name)
+    except OSError as error:
+        connection.close()
+        raise NoDaemon(_why_unreachable(error, rig_path, path)) from None
+    return connection
+
+
+def _why_unreachable(error: OSError, rig_path: Path, path: Path) -> str:
+    if isinstance(error, PermissionError):
+        return f"no permission for {path}; run as the daemon's user, or join its group"
+    if isinstance(error, FileNotFoundError | ConnectionRefusedError | NotADirectoryError):
+        return f"no daemon is running for {rig_path}; start one with `titod run {rig_path}`"
+    return f"cannot reach the daemon at {path}: {error.strerror or error}"
+
+
+def _follow_signpost(rig_path: Path) -> Path | None:
+    with socket.socket(socket.AF_UNIX) as signpost:
+        signpost.settimeout(CONNECT_SECONDS)
+        try:
+            signpost.connect(signpost_address(rig_path))
+            pid, uid = peer(signpost)
+            # Anybody may take an abstract name, so it counts only from those who may run the rig.
+            if uid not in _trusted_users(rig_path):
+                return None
+            answer = signpost.recv(8192)
+        except TimeoutError:
+            raise NoDaemon(
+                f"the daemon of {rig_path} (process {pid}) does not answer; if it hangs, kill it "
+                f"and run `titod safe {rig_path}`"
+            ) from None
+        except OSError:
+            return None
+    return Path(os.fsdecode(answer)) if answer else None
+
+
+def _trusted_users(rig_path: Path) -> set[int]:
+    users = {0, os.getuid()}
+    with suppress(OSError):
+        users.add(rig_path.stat().st_uid)
+    with suppress(KeyError):
+        users.add(pwd.getpwnam(SERVICE_USER).pw_uid)
+    return users
+
+
+def _from_rig_file(rig_path: Path) -> Path:
+    try:
+        section = tomllib.loads(rig_path.read_text(encoding="utf-8-sig")).get("rig")
+    except OSError as error:
+        raise InputError(f"{rig_path}: {error.strerror}") from None
+    except ValueError as error:
+        raise InputError(f"{rig_path}: {error}; and no daemon is running for it") from None
+    match section:
+        case {"name": str(name), **rest} if isinstance(rest.get("state_dir", ""), str):
+            return socket_path(locate_state(rig_path, name, rest.get("state_dir")), name)
+    raise InputError(f"{rig_path}: [rig] needs a name; `titod check` says more")
