@@ -1,19 +1,89 @@
 """`[plant]`: what the emulator and the simulator stand in for the rig."""
 
 from abc import abstractmethod
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, Self
 
-from pydantic import BeforeValidator, SerializeAsAny
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SerializeAsAny,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from titod.config.kinds import Kinds
-from titod.config.section import Section
+from titod.config.section import KeyProblem, Section
+
+
+def _one_message(value: object, handler: ValidatorFunctionWrapHandler) -> object:
+    try:
+        return handler(value)
+    except ValidationError:
+        raise KeyProblem("must be a finite number, or a list with one for each channel") from None
+
+
+PerChannel = Annotated[float | list[float], WrapValidator(_one_message)]
 
 
 class PlantSection(Section):
+    kind: str = Field(description="The plant's equations.")
+    gain: PerChannel = Field(
+        1.0, description="Multiplies the effect of the actuators: one number, or one for each."
+    )
+    noise: PerChannel = Field(
+        0.0, description="The standard deviation of white noise: one number, or one per sensor."
+    )
+    offset: PerChannel = Field(0.0, description="Added to the sensors: one number, or one each.")
+    quantisation: PerChannel = Field(
+        0.0, description="The step of the readings, 0 for none: one number, or one per sensor."
+    )
+    seed: int = Field(0, ge=0, description="The same seed gives the same noise.")
+
     @abstractmethod
     def shape(self) -> tuple[int, int]:
         """(sensors, actuators)"""
 
+    @model_validator(mode="after")
+    def _check_channels(self) -> Self:
+        sensors, actuators = self.shape()
+        for key in ("gain", "noise", "offset", "quantisation"):
+            count, what = (actuators, "actuator") if key == "gain" else (sensors, "sensor")
+            value = getattr(self, key)
+            values = value if isinstance(value, list) else [value] * count
+            if len(values) != count:
+                raise KeyProblem(f"needs {count} numbers, one for each {what}, or just one", key)
+            if key in ("noise", "quantisation") and min(values) < 0:
+                raise KeyProblem("cannot be negative", key)
+        return self
 
-PLANT_KINDS = Kinds({})
+    def changed(self, parameters: Mapping[str, object]) -> Self:
+        """This section with other values, for a plant that is running. Raises KeyProblem."""
+        for key in ("kind", "domain"):
+            if key in parameters and parameters[key] != getattr(self, key, parameters[key]):
+                raise KeyProblem("cannot change while the plant runs", key)
+        try:
+            section = self.model_validate({**self.model_dump(), **parameters})
+        except ValidationError as error:
+            first = error.errors()[0]
+            cause = first.get("ctx", {}).get("error")
+            key_path = (*first["loc"], *(cause.key if isinstance(cause, KeyProblem) else ()))
+            raise KeyProblem(str(cause or first["msg"]), *key_path) from None
+        if section.shape() != self.shape():
+            raise KeyProblem("the number of channels cannot change while the plant runs")
+        return section
+
+
+_HERE = "titod.config.plants"
+PLANT_KINDS = Kinds(
+    {
+        "fraction": f"{_HERE}.linear:FractionPlant",
+        "transfer": f"{_HERE}.linear:TransferPlant",
+        "coupled-drives": f"{_HERE}.drives:DrivesPlant",
+        "quadruple-tank": f"{_HERE}.benches:QuadrupleTankPlant",
+        "tclab": f"{_HERE}.benches:TclabPlant",
+    }
+)
 AnyPlant = Annotated[SerializeAsAny[PlantSection], BeforeValidator(PLANT_KINDS.parse), PLANT_KINDS]

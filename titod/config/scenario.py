@@ -1,7 +1,85 @@
-"""`[scenario]`."""
+"""`[scenario]`: what is done to the loop and the plant, and when."""
 
-from titod.config.section import Section
+import math
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from titod.config.section import KeyProblem, Section
+
+if TYPE_CHECKING:
+    from titod.config.rig import RigFile
+
+MAX_PERIODS = 10_000_000
+
+
+class Sine(Section):
+    amplitude: list[float] = Field(description="One for each sensor.")
+    frequency: PositiveFloat = Field(description="In rad/s.")
+
+
+class ScenarioEvent(Section):
+    at: NonNegativeFloat = Field(description="Seconds; it holds from the first period not before.")
+    setpoint: list[float] | None = Field(
+        None, description="One for each sensor. It ends an earlier ramp or sine."
+    )
+    ramp: list[float] | None = Field(
+        None, description="The setpoints' slopes from now on, per second."
+    )
+    sine: Sine | None = Field(None, description="A sinusoid added to the setpoints from now on.")
+    load: list[float] | None = Field(
+        None, description="A disturbance added to each actuator, in its unit, until the next load."
+    )
+    plant: dict[str, Any] | None = Field(None, description="New values for keys of `[plant]`.")
+    reset: bool = Field(False, description="Clear a trip, before any `mode` in this event.")
+    mode: Literal["safe", "manual", "auto"] | None = Field(None, description="The new mode.")
+    output: list[float] | None = Field(None, description="One for each actuator, in manual mode.")
+    learning: Literal["freeze", "resume", "reset"] | None = Field(
+        None, description="Steers a controller that has `adapt = true`."
+    )
+
+    @model_validator(mode="after")
+    def _check_action(self) -> Self:
+        if self.model_fields_set == {"at"}:
+            actions = ", ".join(key for key in type(self).model_fields if key != "at")
+            raise KeyProblem(f"this event does nothing; add one of {actions}")
+        return self
 
 
 class ScenarioSection(Section):
-    pass
+    duration: PositiveFloat = Field(description="The length of the run, in seconds.")
+    events: list[ScenarioEvent] = Field(
+        default_factory=list, description="In any order; those at one time act as listed."
+    )
+
+    def check_against(self, rig: "RigFile") -> None:
+        """Raise KeyProblem, with a key from the top of the file, if an event does not suit."""
+        plant = rig.plant
+        for index, event in sorted(enumerate(self.events), key=lambda pair: pair[1].at):
+            try:
+                _check_counts(event, len(rig.sensors), len(rig.actuators))
+            except KeyProblem as problem:
+                raise KeyProblem(str(problem), "scenario", "events", index, *problem.key) from None
+            if event.plant is not None and plant is not None:
+                try:
+                    plant = plant.changed(event.plant)
+                except KeyProblem as problem:
+                    place = ("scenario", "events", index, "plant", *problem.key)
+                    raise KeyProblem(str(problem), *place) from None
+
+
+def period_at(time: float, period: float) -> int:
+    """The first period that does not start before `time`, allowing for rounding."""
+    return math.ceil(min(time / period, 1e18) - 1e-6)
+
+
+def _check_counts(event: ScenarioEvent, sensors: int, actuators: int) -> None:
+    for key, values, count, what in (
+        ("setpoint", event.setpoint, sensors, "sensor"),
+        ("ramp", event.ramp, sensors, "sensor"),
+        ("sine", event.sine.amplitude if event.sine else None, sensors, "sensor"),
+        ("load", event.load, actuators, "actuator"),
+        ("output", event.output, actuators, "actuator"),
+    ):
+        if values is not None and len(values) != count:
+            raise KeyProblem(f"needs {count} numbers, one for each {what}, not {len(values)}", key)

@@ -1,0 +1,1 @@
+"""The kinds of `[plant]`, one module for each family."""

@@ -1,0 +1,81 @@
+"""A plant is a process, which has only equations, behind sensors and disturbances."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Generic, Self, TypeVar
+
+import numpy as np
+
+from titod.config.plant import PlantSection
+from titod.config.section import KeyProblem
+from titod.errors import InputError
+from titod.hil_sim.plants.base import Plant
+from titod.models.arrays import Array
+
+S = TypeVar("S", bound=PlantSection)
+_NOISE_BLOCK = 512
+
+
+class Process(ABC):
+    @abstractmethod
+    def outputs(self) -> Array:
+        """What perfect sensors would read."""
+
+    @abstractmethod
+    def advance(self, u: Array, duration: float) -> None: ...
+
+    @abstractmethod
+    def continue_from(self, earlier: Self) -> None:
+        """Take over the motion of a process that had other parameters."""
+
+
+class SensedPlant(Plant, Generic[S]):
+    """y = quantise(process(gain (u + load)) + offset + noise)"""
+
+    def __init__(self, section: S, make_process: Callable[[S], Process]) -> None:
+        self._make_process = make_process
+        self._process = make_process(section)
+        self._random = np.random.default_rng(section.seed)
+        self._load: Array = np.zeros(section.shape()[1])
+        self._adopt(section)
+
+    def measure(self) -> Array:
+        if self._used == _NOISE_BLOCK:
+            draws = self._random.standard_normal((_NOISE_BLOCK, self.section.shape()[0]))
+            self._errors = draws * self.section.noise + self.section.offset
+            self._used = 0
+        y: Array = self._process.outputs() + self._errors[self._used]
+        self._used += 1
+        if self._quantised:
+            return np.where(self._exact, y, np.rint(y / self._step) * self._step)
+        return y
+
+    def advance(self, u: Array, duration: float) -> None:
+        if duration > 0:
+            self._process.advance((u + self._load) * self._gain, duration)
+
+    def set_load(self, load: Array) -> None:
+        if np.shape(load) != self._load.shape or not np.isfinite(load).all():
+            raise InputError(f"a load needs {len(self._load)} finite numbers, one per actuator")
+        self._load = np.array(load, dtype=float)
+
+    def change(self, parameters: Mapping[str, object]) -> None:
+        try:
+            section = self.section.changed(parameters)
+        except KeyProblem as problem:
+            raise InputError(f"{'.'.join(['plant', *map(str, problem.key)])}: {problem}") from None
+        if not parameters.keys() <= PlantSection.model_fields.keys():
+            process = self._make_process(section)
+            process.continue_from(self._process)
+            self._process = process
+        if "seed" in parameters:
+            self._random = np.random.default_rng(section.seed)
+        self._adopt(section)
+
+    def _adopt(self, section: S) -> None:
+        self.section = section
+        self._gain = np.array(section.gain)
+        self._exact = np.array(section.quantisation) == 0
+        self._step = np.where(self._exact, 1.0, section.quantisation)
+        self._quantised = not self._exact.all()
+        self._used = _NOISE_BLOCK

@@ -1,0 +1,82 @@
+"""Turns a scenario's events into commands for the core and changes of the plant."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from titod.config.scenario import ScenarioEvent, period_at
+from titod.hil_sim.plants.base import Plant
+from titod.loop import messages as msg
+from titod.loop.messages import Command, Mode
+from titod.models.arrays import Array
+
+
+class Script:
+    def __init__(self, events: Sequence[ScenarioEvent], period: float) -> None:
+        self._period = period
+        self._due: dict[int, list[ScenarioEvent]] = {}
+        for event in sorted(events, key=lambda event: event.at):
+            self._due.setdefault(period_at(event.at, period), []).append(event)
+        self._motion: _SetpointMotion | None = None
+
+    def play(self, k: int, w: Array, plant: Plant) -> tuple[Sequence[Command], Sequence[str]]:
+        """The commands for period k, and a note on each thing just done to the plant."""
+        if self._motion is None and k not in self._due:
+            return (), ()
+        now = k * self._period
+        if self._motion is not None:
+            w = self._motion.at(now)
+        commands: list[Command] = []
+        notes: list[str] = []
+        for event in self._due.get(k, ()):
+            commands += _commands(event)
+            notes += _disturb(plant, event)
+            if event.setpoint is not None:
+                w, self._motion = np.array(event.setpoint, dtype=float), None
+            if event.ramp is not None or event.sine is not None:
+                self._motion = _SetpointMotion(event, w, now)
+        if self._motion is not None:
+            commands.append(msg.SetSetpoint(dict(enumerate(w.tolist()))))
+        return commands, notes
+
+
+class _SetpointMotion:
+    def __init__(self, event: ScenarioEvent, origin: Array, since: float) -> None:
+        self._origin, self._since = origin, since
+        self._slope = np.array(event.ramp or 0.0)
+        self._amplitude = np.array(event.sine.amplitude if event.sine else 0.0)
+        self._frequency = event.sine.frequency if event.sine else 0.0
+
+    def at(self, now: float) -> Array:
+        t = now - self._since
+        return self._origin + self._slope * t + self._amplitude * math.sin(self._frequency * t)
+
+
+def _commands(event: ScenarioEvent) -> list[Command]:
+    commands: list[Command] = []
+    if event.reset:
+        commands.append(msg.Reset())
+    if event.mode is not None:
+        commands.append(msg.SetMode(Mode(event.mode)))
+    if event.setpoint is not None:
+        commands.append(msg.SetSetpoint(dict(enumerate(event.setpoint))))
+    if event.output is not None:
+        commands.append(msg.SetOutput(dict(enumerate(event.output))))
+    if event.learning is not None:
+        commands.append(msg.SteerLearning(event.learning))
+    return commands
+
+
+def _disturb(plant: Plant, event: ScenarioEvent) -> list[str]:
+    notes = []
+    if event.plant:
+        plant.change(event.plant)
+        notes += [
+            f"{key} = {value:g}" if isinstance(value, int | float) else f"{key} changed"
+            for key, value in event.plant.items()
+        ]
+    if event.load is not None:
+        plant.set_load(np.array(event.load, dtype=float))
+        notes.append(f"load = {' '.join(f'{value:g}' for value in event.load)}")
+    return notes

@@ -1,0 +1,99 @@
+"""Steps the daemon's own core against a plant, at full speed."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from titod.config.rig import RigFile
+from titod.config.runtime import build_core
+from titod.config.scenario import MAX_PERIODS, ScenarioEvent, period_at
+from titod.controllers.base import Job
+from titod.errors import InputError
+from titod.hil_sim.plants.base import Plant
+from titod.hil_sim.plants.build import build_plant
+from titod.hil_sim.script import Script
+from titod.loop.core import Core
+from titod.loop.messages import Command, JobDone, Record, Sample
+from titod.records.run import Run, RunEvent
+
+Watcher = Callable[[Record], object]
+
+
+class Simulation:
+    """A core and a plant in a loop. Each call goes on from where the last one ended."""
+
+    def __init__(self, core: Core, plant: Plant) -> None:
+        self.core = core
+        self.plant = plant
+        self._job_done: JobDone | None = None
+
+    def step(self, commands: Sequence[Command] = ()) -> Record:
+        """One period. The record has a refusal, or None, for each of `commands` first."""
+        if self._job_done is not None:
+            commands, self._job_done = (*commands, self._job_done), None
+        record = self.core.step(Sample(self.plant.measure()), commands)
+        self.plant.advance(record.u, self.core.settings.channels.period)
+        if record.job is not None:
+            self._job_done = JobDone(record.job.number, _outcome(record.job.job))
+        return record
+
+    def run(
+        self, periods: int, events: Sequence[ScenarioEvent] = (), watch: Watcher | None = None
+    ) -> Run:
+        """The events' `at` counts from this call; the run's `t` from the core's start.
+
+        Beside the core's own events the run has the kinds "plant" and "refused".
+        """
+        channels = self.core.settings.channels
+        script = Script(events, channels.period)
+        t, u = np.empty(periods), np.empty((periods, channels.inputs))
+        w, y = np.empty((2, periods, channels.outputs))
+        modes: list[str] = []
+        log: list[RunEvent] = []
+        # An unstable loop overflows; the core then trips on a reading that is not finite.
+        with np.errstate(over="ignore", invalid="ignore"):
+            for k in range(periods):
+                commands, notes = script.play(k, self.core.w, self.plant)
+                record = self.step(commands)
+                t[k], w[k], y[k], u[k] = record.t, record.w, record.y, record.u
+                modes.append(record.mode)
+                if notes or record.events or any(record.refusals):
+                    _log_period(log, record, notes)
+                if watch is not None:
+                    watch(record)
+        return Run(t, w, y, u, modes, log)
+
+
+def simulate(rig: RigFile, seed: int | None = None, watch: Watcher | None = None) -> Run:
+    """Play the rig's `[scenario]` with its `[controller]` against its `[plant]`."""
+    scenario = rig.require(rig.scenario, "scenario")
+    periods = max(period_at(scenario.duration, rig.rig.period), 1)
+    if periods > MAX_PERIODS:
+        raise InputError(
+            f"{rig.path}: scenario.duration: {scenario.duration:g} s is more than "
+            f"{MAX_PERIODS:,} periods; shorten it to {MAX_PERIODS * rig.rig.period:g} s or less"
+        )
+    plant = build_plant(rig, seed)
+    return Simulation(build_core(rig), plant).run(periods, scenario.events, watch)
+
+
+def _outcome(job: Job) -> object:
+    try:
+        return job()
+    except Exception as error:  # noqa: BLE001 - as in the daemon, the controller judges it
+        return error
+
+
+def _log_period(log: list[RunEvent], record: Record, notes: Sequence[str]) -> None:
+    log += [RunEvent(record.t, "plant", note) for note in notes]
+    log += [RunEvent(record.t, event.kind, event.message) for event in record.events]
+    for refusal in filter(None, record.refusals):
+        # A ramp that has left the trip limits is refused in every period; once says it all.
+        if not (
+            log and log[-1].kind == "refused" and _same_but_for_value(log[-1].message, refusal)
+        ):
+            log.append(RunEvent(record.t, "refused", refusal))
+
+
+def _same_but_for_value(first: str, second: str) -> bool:
+    return first.partition(" ")[2] == second.partition(" ")[2]
