@@ -1,0 +1,159 @@
+"""Setpoints, measurements and actuators against time, for one run or several."""
+
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from titod.config.rig import RigFile
+from titod.models.arrays import Array
+from titod.plots.style import ALARM, COLOURS, INK, MUTED, figure_file, label, line_style
+from titod.records.run import Run
+
+_MOST_POINTS = 4000
+_MOST_MARKS = 200
+_SETPOINT = {"color": INK, "linewidth": 0.9, "linestyle": (0, (4, 2))}
+_LIMIT = {"color": ALARM, "linewidth": 0.8, "linestyle": (0, (6, 2, 1, 2))}
+_MARK = {"color": MUTED, "linewidth": 0.8, "linestyle": "dotted"}
+_SHADES = {"tripped": "#fbe0d2", "manual": "#fdf1cf", "safe": "#eceff3"}
+
+
+@dataclass(frozen=True)
+class Axis:
+    """How one channel is shown."""
+
+    name: str
+    unit: str = ""
+    low: float | None = None
+    high: float | None = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    sensors: Sequence[Axis]
+    actuators: Sequence[Axis]
+
+    @classmethod
+    def of_rig(cls, rig: RigFile) -> "Layout":
+        return cls(
+            [Axis(s.name, s.unit, s.trip_low, s.trip_high) for s in rig.sensors],
+            [Axis(a.name, a.unit, a.min, a.max) for a in rig.actuators],
+        )
+
+    @classmethod
+    def of_run(cls, run: Run) -> "Layout":
+        """The names of a run CSV's columns."""
+        return cls(
+            [Axis(f"y{index + 1}") for index in range(run.y.shape[1])],
+            [Axis(f"u{index + 1}") for index in range(run.u.shape[1])],
+        )
+
+    @property
+    def size(self) -> tuple[float, float]:
+        """Of the figure, in inches."""
+        return 10, 0.9 + 1.7 * len(self.sensors) + 1.15 * len(self.actuators)
+
+
+def plot_run(
+    path: Path, run: Run, rig: RigFile | None = None, *, inputs: Iterable[Path] = ()
+) -> None:
+    plot_runs(path, {"measured": run}, rig, inputs=inputs)
+
+
+def plot_runs(
+    path: Path, runs: Mapping[str, Run], rig: RigFile | None = None, *, inputs: Iterable[Path] = ()
+) -> None:
+    """Runs of one rig and scenario over each other, each under its name. Raises InputError."""
+    layout = Layout.of_rig(rig) if rig else Layout.of_run(next(iter(runs.values())))
+    with figure_file(path, layout.size, inputs) as figure:
+        draw_runs(figure, runs, layout)
+        if rig:
+            figure.suptitle(label(rig.rig.name), x=0.01, ha="left", fontweight="bold")
+
+
+def draw_runs(figure: Figure, runs: Mapping[str, Run], layout: Layout) -> None:
+    p, m = len(layout.sensors), len(layout.actuators)
+    grid = figure.subplots(p + m, sharex=True, squeeze=False, height_ratios=[3] * p + [2] * m)
+    plots: list[Axes] = list(grid[:, 0])
+    legend: list[tuple[str, Artist]] = [("setpoint", Line2D([], [], **_SETPOINT))]
+    for index, (name, run) in enumerate(runs.items()):
+        style = line_style(index)
+        for axes, values in zip(plots[:p], run.y.T, strict=True):
+            axes.plot(*thinned(run.t, values), **style)
+        for axes, values in zip(plots[p:], run.u.T, strict=True):
+            own = style if len(runs) > 1 else {"color": COLOURS[2]}
+            axes.plot(*thinned(run.t, values), drawstyle="steps-post", **own)
+        legend.append((label(name), Line2D([], [], **style)))
+    longest = max(runs.values(), key=lambda run: len(run.t))
+    for axes, values in zip(plots[:p], longest.w.T, strict=True):
+        axes.plot(*thinned(longest.t, values), drawstyle="steps-post", **_SETPOINT)
+    channels = [*layout.sensors, *layout.actuators]
+    limits = [_finish(axes, axis) for axes, axis in zip(plots, channels, strict=True)]
+    if any(limits):
+        legend.append(("limit", Line2D([], [], **_LIMIT)))
+    if len(runs) == 1:
+        legend += _shade_modes(plots, longest) + _mark_events(plots, longest)
+    plots[-1].set_xlabel("time (s)")
+    figure.align_ylabels(plots)
+    names, handles = zip(*legend, strict=True)
+    figure.legend(handles, names, loc="outside lower center", ncols=min(len(names), 7))
+
+
+def thinned(t: Array, values: Array) -> tuple[Array, Array]:
+    """A few thousand rows that keep every peak: the lowest and highest of each stretch."""
+    stride = -(-2 * len(t) // _MOST_POINTS)
+    if stride <= 2:
+        return t, values
+    stretches = np.pad(values, (0, -len(t) % stride), mode="edge").reshape(-1, stride)
+    missing = np.isnan(stretches)
+    lowest = np.where(missing, np.inf, stretches).argmin(axis=1)
+    highest = np.where(missing, -np.inf, stretches).argmax(axis=1)
+    starts = np.arange(len(stretches)) * stride
+    rows = np.unique(np.concatenate([starts + lowest, starts + highest, [0, len(t) - 1]]))
+    return t[rows], values[rows]
+
+
+def _finish(axes: Axes, axis: Axis) -> bool:
+    """Name the axis and draw the limits that are near the data. True if there were any."""
+    axes.set_ylabel(textwrap.fill(label(axis.name, axis.unit), 18, max_lines=3, placeholder="…"))
+    axes.margins(x=0)
+    bottom, top = axes.get_ylim()
+    reach = (top - bottom) / 4
+    limits = [limit for limit in (axis.low, axis.high) if limit is not None]
+    near = [limit for limit in limits if bottom - reach <= limit <= top + reach]
+    for limit in near:
+        axes.axhline(limit, **_LIMIT)
+    return bool(near)
+
+
+def _shade_modes(plots: Sequence[Axes], run: Run) -> list[tuple[str, Artist]]:
+    modes = np.asarray(run.mode, dtype=str)
+    times = np.append(run.t, run.t[-1:])
+    legend: list[tuple[str, Artist]] = []
+    for mode, shade in _SHADES.items():
+        edges = np.flatnonzero(np.diff(modes == mode, prepend=False, append=False))
+        spans = [(start, end - start) for start, end in times[edges].reshape(-1, 2)]
+        if spans:
+            legend.append((mode, Patch(color=shade)))
+            for axes in plots:
+                whole = axes.get_xaxis_transform()
+                bars = axes.broken_barh(spans, (0, 1), transform=whole, color=shade, zorder=0)
+                bars.set_linewidth(0)
+    return legend
+
+
+def _mark_events(plots: Sequence[Axes], run: Run) -> list[tuple[str, Artist]]:
+    times = sorted({event.t for event in run.events if event.kind != "mode"})
+    if not 0 < len(times) <= _MOST_MARKS:
+        return []
+    for axes in plots:
+        for time in times:
+            axes.axvline(time, **_MARK)
+    return [("event", Line2D([], [], **_MARK))]
