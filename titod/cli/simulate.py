@@ -1,0 +1,88 @@
+"""`titod simulate`."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from titod.config.load import load_rig
+from titod.config.rig import RigFile
+from titod.errors import InputError
+from titod.hil_sim.score import Score, scenario_warnings, table
+from titod.hil_sim.simulation import simulate
+from titod.output_file import check_output
+from titod.plain_text import printable
+from titod.records.run import Run
+from titod.records.run_csv import write_run
+
+_EVENTS_SHOWN = 20
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("rig", type=Path, metavar="RIG", help="with [plant] and [scenario]")
+    parser.add_argument("--out", type=Path, metavar="RUN.csv", help="write every period here")
+    add_shared_options(parser)
+
+
+def add_shared_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--plot", type=Path, metavar="PNG", help="draw it; also .svg or .pdf")
+    parser.add_argument("--seed", type=_seed, metavar="N", help="of the noise; else the file's")
+
+
+def run(args: argparse.Namespace) -> int:
+    rig = load_rig(args.rig)
+    _check_outputs(args)
+    for warning in scenario_warnings(rig):
+        print(f"titod: warning: {warning}", file=sys.stderr)
+    result = simulate(rig, args.seed)
+    if args.out:
+        write_run(args.out, result, [args.rig])
+    if args.plot:
+        from titod.plots.runs import plot_run  # matplotlib takes longer to load than most runs
+
+        plot_run(args.plot, result, rig, inputs=[args.rig])
+    score = Score.of(result, rig)
+    piped = args.out is not None and args.out.resolve() == Path("/dev/stdout").resolve()
+    print(_summary(rig, result, score), file=sys.stderr if piped else sys.stdout)
+    if score.failed:
+        print(f"titod: {printable(score.outcome)}", file=sys.stderr)
+    return int(score.failed)
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError("must be a whole number, 0 or more")
+    return int(text)
+
+
+def _check_outputs(args: argparse.Namespace) -> None:
+    if args.out:
+        check_output(args.out, [args.rig])
+    if args.plot:
+        from titod.plots.style import check_figure_path
+
+        check_figure_path(args.plot, [args.rig])
+        if args.out and args.out.resolve() == args.plot.resolve():
+            raise InputError(f"{args.out} is both --out and --plot; name two files")
+
+
+def _summary(rig: RigFile, result: Run, score: Score) -> str:
+    sensors = [
+        (sensor.name, f"{iae:.4g}", f"{y.min():.4g}", f"{y.max():.4g}")
+        for sensor, iae, y in zip(rig.sensors, score.iae, result.y.T, strict=True)
+    ]
+    total = ("sum", f"{sum(score.iae):.4g}", "", "")
+    actuators = [
+        (actuator.name, f"{travel:.4g}", f"{100 * share:.1f} %")
+        for actuator, travel, share in zip(rig.actuators, score.travel, score.at_limit, strict=True)
+    ]
+    events = [printable(f"{e.t:8g} s  {e.kind}: {e.message}") for e in result.events]
+    if len(events) > _EVENTS_SHOWN:
+        events[_EVENTS_SHOWN:] = [f"and {len(events) - _EVENTS_SHOWN} more, in the run CSV"]
+    trips = f"{len(result.trips) or 'no'} trip{'s' * (len(result.trips) > 1)}"
+    parts = [
+        f"{rig.rig.name}: {len(result.t)} periods of {rig.rig.period:g} s, {trips}",
+        table([("sensor", "IAE", "lowest", "highest"), *sensors, total]),
+        table([("actuator", "travel", "at a limit"), *actuators]),
+        "\n".join(events),
+    ]
+    return "\n\n".join(filter(None, parts))

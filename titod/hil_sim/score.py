@@ -1,0 +1,74 @@
+"""The few figures by which simulated runs are summed up and compared."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from titod.config.rig import RigFile
+from titod.config.scenario import period_at
+from titod.plain_text import printable
+from titod.records import metrics
+from titod.records.run import Run, RunEvent
+
+
+@dataclass(frozen=True)
+class Score:
+    iae: list[float]  # for each sensor, as measured
+    travel: list[float]  # for each actuator
+    at_limit: list[float]  # for each actuator, the share of the periods
+    trip: RunEvent | None  # the first
+    refused: list[RunEvent]
+
+    @classmethod
+    def of(cls, run: Run, rig: RigFile) -> "Score":
+        low, high = np.array([(a.min, a.max) for a in rig.actuators]).T
+        with np.errstate(over="ignore", invalid="ignore"):
+            iae = metrics.iae(run.t, run.w, run.y).tolist()
+        return cls(
+            iae=iae,
+            travel=metrics.travel(run.u).tolist(),
+            at_limit=((run.u <= low) | (run.u >= high)).mean(axis=0).tolist(),
+            trip=next(iter(run.trips), None),
+            refused=[event for event in run.events if event.kind == "refused"],
+        )
+
+    @property
+    def failed(self) -> bool:
+        return self.trip is not None or bool(self.refused)
+
+    @property
+    def outcome(self) -> str:
+        if self.trip is not None:
+            return f"tripped at {self.trip.t:g} s: {self.trip.message}"
+        if self.refused:
+            return f"a command was refused at {self.refused[0].t:g} s: {self.refused[0].message}"
+        return "no trip"
+
+
+def scenario_warnings(rig: RigFile) -> list[str]:
+    """What is allowed, but is probably not what the user meant."""
+    scenario, period = rig.require(rig.scenario, "scenario"), rig.rig.period
+    end = max(period_at(scenario.duration, period), 1)
+    warnings = []
+    if late := [event.at for event in scenario.events if period_at(event.at, period) >= end]:
+        warnings.append(
+            f"events from {min(late):g} s on come after the last period; lengthen scenario.duration"
+        )
+    if rig.rig.start_mode == "safe" and not any(event.mode for event in scenario.events):
+        warnings.append('the rig stays in safe mode; set start_mode = "auto" in [rig]')
+    return warnings
+
+
+def table(rows: Sequence[Sequence[str]], *, words_last: bool = False) -> str:
+    """Names on the left, numbers flush right."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    left = {0, len(widths) - 1} if words_last else {0}
+    return "\n".join(
+        "  ".join(
+            cell.ljust(widths[n]) if n in left else cell.rjust(widths[n])
+            for n, cell in enumerate(row)
+        ).rstrip()
+        for row in cells
+    )

@@ -1,0 +1,127 @@
+"""The run CSV: `t,w1..wp,y1..yp,u1..um,mode`, then any more columns.
+
+Numbers are written in full, so they read back exactly. The further column `event` holds what
+happened in that period, as `kind: message`, joined by ` | `.
+"""
+
+import csv
+import io
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from titod.config.load import read_text
+from titod.errors import InputError
+from titod.output_file import output_file
+from titod.plain_text import printable
+from titod.records.run import Run, RunEvent
+
+_ROWS_AT_ONCE = 10_000
+_BETWEEN_EVENTS = " | "
+# No field ever needs quoting, so that the simplest reader splits a row correctly.
+_UNQUOTED = str.maketrans({",": ";", '"': "'", "|": "/"})
+
+
+def header(sensors: int, actuators: int) -> list[str]:
+    counts = (("w", sensors), ("y", sensors), ("u", actuators))
+    return ["t", *(f"{name}{n + 1}" for name, count in counts for n in range(count)), "mode"]
+
+
+def write_run(path: Path, run: Run, inputs: Iterable[Path] = ()) -> None:
+    """Atomically, and never over one of `inputs`. Raises InputError."""
+    with output_file(path, inputs) as stream:
+        for text in run_text(run):
+            stream.write(text.encode())
+
+
+def run_text(run: Run) -> Iterator[str]:
+    """The file, in pieces."""
+    yield ",".join([*header(run.y.shape[1], run.u.shape[1]), "event"]) + "\n"
+    notes = _events_by_row(run)
+    for first in range(0, len(run.t), _ROWS_AT_ONCE):
+        rows = slice(first, first + _ROWS_AT_ONCE)
+        values = np.hstack([run.w[rows], run.y[rows], run.u[rows]]).tolist()
+        # Fifteen digits hide the rounding in k times the period: 0.15, not 0.15000000000000002.
+        yield "".join(
+            f"{t:.15g},{','.join(map(repr, row))},{run.mode[k]},{notes.get(k, '')}\n"
+            for k, (t, row) in enumerate(zip(run.t[rows].tolist(), values, strict=True), first)
+        )
+
+
+def _events_by_row(run: Run) -> dict[int, str]:
+    notes = defaultdict(list)
+    rows = np.searchsorted(run.t, [event.t for event in run.events], side="right") - 1
+    for row, event in zip(rows.tolist(), run.events, strict=True):
+        notes[max(row, 0)].append(printable(f"{event.kind}: {event.message}").translate(_UNQUOTED))
+    return {row: _BETWEEN_EVENTS.join(texts) for row, texts in notes.items()}
+
+
+def read_run(path: Path) -> Run:
+    """Also as a spreadsheet saves it again. Raises InputError."""
+    lines = io.StringIO(read_text(path), newline=None).readlines()
+    start, separator = _find_header(path, lines)
+    reader = csv.reader(lines[start:], delimiter=separator)
+    numbers: list[list[float]] = []
+    modes: list[str] = []
+    events: list[RunEvent] = []
+    try:
+        names = [name.strip().lower() for name in next(reader)]
+        p, m = _channel_counts(names)
+        event_column = names.index("event") if "event" in names else None
+        for cells in reader:
+            if not "".join(cells).strip():
+                continue
+            row = _numbers(cells, names[: 1 + 2 * p + m])
+            if not np.isfinite(row[0]) or (numbers and row[0] <= numbers[-1][0]):
+                raise ValueError("t must rise from row to row; sort the rows by t")
+            numbers.append(row)
+            modes.append(cells[len(row)].strip())
+            if event_column is not None and event_column < len(cells):
+                events += _events(row[0], cells[event_column])
+    except (ValueError, csv.Error) as error:
+        raise InputError(f"{path}:{start + reader.line_num}: {error}") from None
+    if not numbers:
+        raise InputError(f"{path}: the run has a header but no rows")
+    t, w, y, u = np.split(np.array(numbers), [1, 1 + p, 1 + 2 * p], axis=1)
+    return Run(t[:, 0], w, y, u, modes, events)
+
+
+def _find_header(path: Path, lines: Sequence[str]) -> tuple[int, str]:
+    for index, line in enumerate(lines[:100]):
+        if found := re.match(r' *"?t"? *([,;\t]) *"?w1\b', line, re.IGNORECASE):
+            return index, found[1]
+    raise InputError(
+        f"{path}: not a run CSV: it needs the header t,w1..,y1..,u1..,mode that "
+        "`titod simulate` and `titod export` write"
+    )
+
+
+def _channel_counts(names: Sequence[str]) -> tuple[int, int]:
+    fixed = names[: names.index("mode")] if "mode" in names else names
+    p, m = (sum(bool(re.fullmatch(rf"{x}\d+", name)) for name in fixed) for x in "wu")
+    expected = header(p, max(m, 1))
+    if names[: len(expected)] != expected:
+        raise ValueError(f"the header must begin {','.join(expected)}")
+    return p, m
+
+
+def _numbers(cells: Sequence[str], names: Sequence[str]) -> list[float]:
+    if len(cells) <= len(names):
+        raise ValueError(f"the row has {len(cells)} of {len(names) + 1} columns; mend or remove it")
+    row = []
+    for name, cell in zip(names, cells, strict=False):
+        try:
+            row.append(float(cell.replace(",", ".").replace("−", "-").strip() or "nan"))
+        except ValueError:
+            raise ValueError(f"{name} is '{printable(cell, 40)}', which is not a number") from None
+    return row
+
+
+def _events(t: float, cell: str) -> list[RunEvent]:
+    parts = (text.strip().partition(": ") for text in cell.split(_BETWEEN_EVENTS) if text.strip())
+    return [
+        RunEvent(t, kind, text) if text else RunEvent(t, "note", kind) for kind, _, text in parts
+    ]
