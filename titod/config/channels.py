@@ -1,14 +1,23 @@
 """`[[actuators]]` and `[[sensors]]`."""
 
+import math
+import unicodedata
 from typing import Annotated, Self
 
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
 from titod.config.register import ActuatorRegister, SensorRegister
 from titod.config.section import KeyProblem, Section
 
-ChannelName = Annotated[str, Field(min_length=1, max_length=64)]
-Unit = Annotated[str, Field(max_length=32)]
+
+def _visible(text: str) -> str:
+    if any(unicodedata.category(character) in ("Cc", "Zl", "Zp") for character in text):
+        raise KeyProblem("may not hold line breaks, tabs or other control characters")
+    return text
+
+
+ChannelName = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_visible)]
+Unit = Annotated[str, Field(max_length=32), AfterValidator(_visible)]
 
 
 class Actuator(Section):
@@ -27,6 +36,8 @@ class Actuator(Section):
     def _check_range(self) -> Self:
         if self.min >= self.max:
             raise KeyProblem(f"must be above min, which is {self.min:g}", "max")
+        if math.isinf(self.max - self.min):
+            raise KeyProblem("is too far from min; give the actuator's real range", "max")
         for key, value in (("safe", self.safe), ("start", self.start)):
             if value is not None and not self.min <= value <= self.max:
                 raise KeyProblem(f"must lie from min to max, {self.min:g} to {self.max:g}", key)
@@ -36,15 +47,17 @@ class Actuator(Section):
 class Sensor(Section):
     name: ChannelName = Field(description="Shown in plots, logs and commands.")
     unit: Unit = Field("", description="The unit of every value of this sensor.")
-    setpoint: float | None = Field(None, description="The setpoint at the start; else 0.")
+    setpoint: float | None = Field(
+        None, description="The setpoint at the start; else 0, or the first reading if 0 would trip."
+    )
     trip_low: float | None = Field(None, description="A reading below this trips the rig.")
     trip_high: float | None = Field(None, description="A reading above this trips the rig.")
     modbus: SensorRegister | None = Field(None, description="Its register, on a Modbus wire.")
 
     @model_validator(mode="after")
     def _check_range(self) -> Self:
-        low = -float("inf") if self.trip_low is None else self.trip_low
-        high = float("inf") if self.trip_high is None else self.trip_high
+        low = -math.inf if self.trip_low is None else self.trip_low
+        high = math.inf if self.trip_high is None else self.trip_high
         if low >= high:
             raise KeyProblem(f"must be above trip_low, which is {low:g}", "trip_high")
         if self.setpoint is not None and not low <= self.setpoint <= high:

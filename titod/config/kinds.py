@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from importlib.metadata import EntryPoint, entry_points
 
-from titod.config.section import KeyProblem, Section, suggestion
+from titod.config.problems import KeyProblem, suggestion
+from titod.config.section import Section
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Kinds:
     """Maps a kind to its section class, which is imported only when a file uses it."""
 
@@ -21,11 +23,14 @@ class Kinds:
     def section_class(self, kind: str) -> type[Section]:
         target = self.built_in.get(kind) or self.targets().get(kind)
         if target is None:
-            raise KeyProblem(f"unknown kind {kind!r}; {suggestion(kind, self.targets())}", "kind")
+            hint = suggestion(kind, self.targets())
+            raise KeyProblem(f"unknown kind {kind[:40]!r}; {hint}", "kind")
         try:
-            section: type[Section] = EntryPoint(kind, target, "").load()
-        except (ImportError, AttributeError) as error:
+            section = EntryPoint(kind, target, "").load()
+        except (ImportError, AttributeError, SyntaxError) as error:
             raise KeyProblem(f"cannot load {target}: {error}; reinstall it", "kind") from None
+        if not (isinstance(section, type) and issubclass(section, Section)):
+            raise KeyProblem(f"{target} is not a section class; mend its entry point", "kind")
         return section
 
     def parse(self, data: object) -> object:
@@ -34,5 +39,10 @@ class Kinds:
             return data
         kind = data.get("kind")
         if not isinstance(kind, str):
-            raise KeyProblem(f"needs a kind; choose from {', '.join(self.targets())}")
+            slip = next(iter(get_close_matches("kind", map(str, data), cutoff=0.7)), None)
+            choices = f"choose from {', '.join(self.targets())}"
+            if kind is None and slip is not None:
+                raise KeyProblem(f"unknown key; did you mean 'kind'? Then {choices}", slip)
+            state = "is missing" if kind is None else "must be text in quotes"
+            raise KeyProblem(f"{state}; {choices}", "kind")
         return self.section_class(kind).model_validate(data)

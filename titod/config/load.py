@@ -1,44 +1,83 @@
-"""Reads TOML files into sections, with errors that name the file and the place."""
+"""Reads TOML files into sections, with errors that name the file, the line, the key and the fix."""
 
-import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from titod import text_file
+from titod.config.problems import Key, KeyProblem, key_problems
 from titod.config.rig import RigFile
-from titod.config.section import KeyProblem, Section
+from titod.config.section import Section
+from titod.config.toml_places import key_lines, line_of
+from titod.config.toml_syntax import parse_toml
 from titod.errors import InputError
+from titod.plain_text import printable
 
+MAX_MEGABYTES = 1
+_PROBLEMS_SHOWN = 10
 S = TypeVar("S", bound=Section)
 
 
 def read_text(path: Path) -> str:
-    try:
-        return path.read_text(encoding="utf-8-sig")
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+    """A rig file or a scenario, in any usual encoding."""
+    return text_file.read_text(path, MAX_MEGABYTES)
 
 
 def parse_section(section: type[S], text: str, path: Path) -> S:
     """Any TOML file whose top level is `section`."""
+    return validate_section(section, parse_toml(text, path), path, text)
+
+
+def validate_section(section: type[S], data: dict[str, Any], path: Path, text: str = "") -> S:
+    """`text` is the TOML that `data` came from, if any, for the numbers of the lines."""
     try:
-        data: dict[str, Any] = tomllib.loads(text)
         return section.model_validate(data)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: {error}") from None
     except ValidationError as error:
-        first = error.errors()[0]
-        cause = first.get("ctx", {}).get("error")
-        key = (*first["loc"], *(cause.key if isinstance(cause, KeyProblem) else ()))
-        raise InputError(f"{path}: {'.'.join(map(str, key))}: {cause or first['msg']}") from None
+        problems = key_problems(error, data)
+    # The other problems of a file from another version would only mislead.
+    about_version = [problem for problem in problems if "newer titod" in str(problem)]
+    raise _refusal(about_version or problems, path, text)
 
 
 def parse_rig(text: str, path: Path) -> RigFile:
-    rig = parse_section(RigFile, text, path)
-    rig._path = path
-    return rig
+    if not text.strip():
+        raise InputError(f"{path} is empty; `titod init` writes a rig file to start from")
+    return parse_section(RigFile, text, path).located_at(path)
 
 
 def load_rig(path: Path) -> RigFile:
     return parse_rig(read_text(path), path)
+
+
+def problem_at(path: Path, key: Key, message: str) -> InputError:
+    """For a problem found after the file was loaded."""
+    try:
+        text = read_text(path) if path.is_file() else ""
+        parse_toml(text, path)
+    except InputError:  # it has changed since; the key alone must do
+        text = ""
+    return _refusal([KeyProblem(message, *key)], path, text)
+
+
+def key_name(key: Key) -> str:
+    """As in `sensors[2].trip_low`. Entries count from 1, as channels do everywhere."""
+    parts = (
+        f"[{part + 1}]" if isinstance(part, int) else f".{printable(part, 60)}" for part in key
+    )
+    return "".join(parts).removeprefix(".")
+
+
+def _refusal(problems: Sequence[KeyProblem], path: Path, text: str) -> InputError:
+    lines = key_lines(text)
+    messages = []
+    for problem in sorted(problems, key=lambda problem: line_of(problem.key, lines) or len(text)):
+        line = line_of(problem.key, lines)
+        parts = (f"{path}:{line}" if line else str(path), key_name(problem.key), str(problem))
+        messages.append(printable(": ".join(filter(None, parts)), 1000))
+    if len(messages) == 1:
+        return InputError(messages[0])
+    if len(messages) > _PROBLEMS_SHOWN:
+        messages[_PROBLEMS_SHOWN:] = ["and more"]
+    return InputError("\n  ".join([f"{path} has several problems:", *messages]))

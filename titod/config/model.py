@@ -110,6 +110,12 @@ def model_table(model: Model) -> dict[str, Any]:
     return {"kind": "fraction", "domain": domain, "A": model.a.tolist(), "B": model.b.tolist()}
 
 
+def model_from_table(table: dict[str, Any], period: float) -> Model:
+    """The inverse of `model_table`. It checks nothing, so it is not for what users write."""
+    section = FractionModel if table["kind"] == "fraction" else TransferModel
+    return section.model_construct(**table).to_model(period)
+
+
 MODEL_KINDS = Kinds(
     {"fraction": f"{__name__}:FractionModel", "transfer": f"{__name__}:TransferModel"}
 )

@@ -66,6 +66,9 @@ class RigFile(Section):
                 f"and {m} actuators; make them agree",
                 "plant",
             )
+        self.guards.check_names([sensor.name for sensor in self.sensors])
+        if self.scenario is not None:
+            self.scenario.check_against(self)
         if self.driver is not None:
             self.driver.check_against(self)
         return self
@@ -73,6 +76,12 @@ class RigFile(Section):
     @property
     def path(self) -> Path:
         return self._path
+
+    def located_at(self, path: Path) -> Self:
+        """A copy that names `path` in its errors and starts relative paths there."""
+        copy = self.model_copy()
+        copy._path = path
+        return copy
 
     def resolve(self, path: str) -> Path:
         """Relative paths start at the rig file."""

@@ -1,39 +1,54 @@
 """What every section of the rig file has in common."""
 
-import difflib
-from collections.abc import Iterable
-from typing import Any
+from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    ModelWrapValidatorHandler,
+    ValidationError,
+    model_validator,
+)
+from pydantic_core import InitErrorDetails
 
+from titod.config.problems import KeyProblem, key_problems, nearest, suggestion
 
-class KeyProblem(ValueError):
-    """A problem with one key of the section being checked, so that its line can be named."""
+__all__ = ["KeyProblem", "Section", "suggestion"]
 
-    def __init__(self, message: str, *key: str | int) -> None:
-        super().__init__(message)
-        self.key = key
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    choices = sorted(known)
-    nearest = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.5)
-    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(choices)}"
+_MAX_PROBLEMS = 50
 
 
 class Section(BaseModel):
     """Frozen and typed. Every field has a description, for the JSON Schema and the reference."""
 
     model_config = ConfigDict(
-        frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True
+        frozen=True,
+        extra="forbid",
+        strict=True,
+        allow_inf_nan=False,
+        defer_build=True,
+        hide_input_in_errors=True,
     )
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _refuse_unknown_keys(cls, data: Any) -> Any:
-        if isinstance(data, dict):
-            known = [field.alias or name for name, field in cls.model_fields.items()]
-            for key in data:
-                if key not in known:
-                    raise KeyProblem(f"unknown key; {suggestion(key, known)}", key)
-        return data
+    def _in_plain_words(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        """Every problem leaves here as a `KeyProblem`, the unknown keys first."""
+        if not isinstance(data, dict):
+            return handler(data)
+        fields = {field.alias or name: field for name, field in cls.model_fields.items()}
+        unknown = [key for key in data if key not in fields][:_MAX_PROBLEMS]
+        problems = [KeyProblem(f"unknown key; {suggestion(key, fields)}", key) for key in unknown]
+        try:
+            section = handler({key: value for key, value in data.items() if key in fields})
+        except ValidationError as error:
+            # A key that is only misspelt is not also missing.
+            meant = {(nearest(key, fields),) for key in unknown} - {(key,) for key in data}
+            problems += [p for p in key_problems(error, data, fields) if p.key not in meant]
+        if problems:
+            details = [
+                InitErrorDetails(type="value_error", input=None, ctx={"error": problem})
+                for problem in problems[:_MAX_PROBLEMS]
+            ]
+            raise ValidationError.from_exception_data(cls.__name__, details, hide_input=True)
+        return section

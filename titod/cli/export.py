@@ -1,0 +1,63 @@
+"""`titod export RECORDING --out RUN.csv`."""
+
+import argparse
+import math
+import sys
+from pathlib import Path
+
+from titod.errors import InputError
+from titod.output_file import check_output
+from titod.records.recording import open_recording
+from titod.records.run_csv import run_text, write_run
+from titod.records.run_mat import write_mat
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "recording",
+        type=Path,
+        metavar="RECORDING",
+        help="a .sqlite file; or a folder or a rig file, for its newest recording",
+    )
+    parser.add_argument(
+        "-o", "--out", type=Path, metavar="FILE", help="FILE.csv or FILE.mat; else CSV is printed"
+    )
+    parser.add_argument("--format", choices=("csv", "mat"), help="in place of FILE's ending")
+    parser.add_argument("--start", type=float, default=0.0, metavar="S", help="the first t to keep")
+    parser.add_argument(
+        "--end", type=float, default=math.inf, metavar="S", help="stop before this t"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    as_mat = _format(args) == "mat"
+    if not args.start < args.end:
+        raise InputError("--start must be before --end")
+    with open_recording(args.recording) as recording:
+        inputs = [args.recording, recording.path]
+        if args.out is not None:
+            check_output(args.out, inputs)
+        rows, gaps = recording.run(args.start, args.end), recording.gaps()
+    if not len(rows.t):
+        raise InputError(f"{recording.path} has no periods from t = {args.start:g} to {args.end:g}")
+    if gaps:
+        lost = sum(last - first + 1 for first, last in gaps)
+        print(f"warning: {lost} periods were lost to the size cap or the disk", file=sys.stderr)
+    if args.out is None:
+        sys.stdout.writelines(run_text(rows))
+        return 0
+    if as_mat:
+        write_mat(args.out, rows, recording.about, inputs)
+    else:
+        write_run(args.out, rows, inputs)
+    print(f"wrote {len(rows.t)} periods of {recording.path} to {args.out}", file=sys.stderr)
+    return 0
+
+
+def _format(args: argparse.Namespace) -> str:
+    ending = args.out.suffix.lower() if args.out else ""
+    if args.out is None and args.format == "mat":
+        raise InputError("a MAT file cannot be printed; add --out FILE.mat")
+    if args.format is None and ending not in ("", ".csv", ".txt", ".mat"):
+        raise InputError(f"{args.out}: end the name in .csv or .mat, or add --format")
+    return str(args.format or ("mat" if ending == ".mat" else "csv"))

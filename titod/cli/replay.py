@@ -1,0 +1,52 @@
+"""`titod replay RECORDING [--rig OTHER]`."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+
+from titod import __version__
+from titod.config.load import load_rig
+from titod.output_file import check_output
+from titod.plain_text import printable
+from titod.records.recording import open_recording
+from titod.records.replay import replay
+from titod.records.replay_verdict import compare, verdict_lines
+from titod.records.run_csv import write_run
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "recording",
+        type=Path,
+        metavar="RECORDING",
+        help="a .sqlite file; or a folder or a rig file, for its newest recording",
+    )
+    parser.add_argument(
+        "--rig", type=Path, metavar="OTHER", help="show what this rig file would have proposed"
+    )
+    parser.add_argument(
+        "-o", "--out", type=Path, metavar="RUN.csv", help="write the run with the replay's outputs"
+    )
+    parser.add_argument("--json", action="store_true", help="print the comparison as JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    other = load_rig(args.rig) if args.rig else None
+    with open_recording(args.recording) as recording:
+        inputs = [path for path in (args.recording, recording.path, args.rig) if path]
+        if args.out:
+            check_output(args.out, inputs)
+        result = replay(recording, other)
+        verdict = compare(result, recording.rig(), same_rig=other is None)
+    if args.out:
+        write_run(args.out, result.run, inputs)
+    if args.json:
+        print(json.dumps({"recording": str(recording.path), **verdict}, indent=2))
+    else:
+        title = f"{recording.path}" + (f", replayed with {args.rig}" if other else "")
+        print(*map(printable, [title, *verdict_lines(verdict)]), sep="\n")
+    failed = verdict["reproduced"] is False
+    if failed and (version := recording.about.titod_version) != __version__:
+        print(f"it was recorded by titod {printable(version)}; try that version", file=sys.stderr)
+    return int(failed)

@@ -1,0 +1,83 @@
+"""Commands, settings and models as the JSON that a recording holds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from titod.config.model import model_table
+from titod.config.rig import RigFile
+from titod.controllers.base import Learnt
+from titod.loop import messages as msg
+from titod.models.fraction import Fraction
+
+# All that the core is built from. The rest, with its addresses and secrets, is never recorded.
+RECORDED_SECTIONS = {"version", "rig", "actuators", "sensors", "controller", "guards"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reload(msg.Reconfigure):
+    """A `Reconfigure` that says what it was made from, so that a replay can make it again."""
+
+    rig: RigFile
+    learnt: Learnt | None = None
+
+
+def rig_to_json(rig: RigFile) -> dict[str, Any]:
+    return rig.model_dump(mode="json", include=RECORDED_SECTIONS, exclude_unset=True, by_alias=True)
+
+
+def learnt_to_json(learnt: Learnt | None) -> dict[str, Any] | None:
+    if learnt is None:
+        return None
+    return {"model": model_table(learnt.model), "noise": learnt.noise.tolist()}
+
+
+def learnt_from_json(table: dict[str, Any] | None, period: float) -> Learnt | None:
+    if table is None:
+        return None
+    a, b = (np.array(table["model"][key], dtype=float) for key in "AB")
+    return Learnt(Fraction(a, b, period), np.array(table["noise"], dtype=float))
+
+
+def command_to_json(command: msg.Command) -> tuple[str, dict[str, Any]]:
+    """(name, arguments). Channels count from 1, as they do for users."""
+    match command:
+        case msg.SetSetpoint(values) | msg.SetOutput(values):
+            name = "setpoint" if isinstance(command, msg.SetSetpoint) else "output"
+            return name, {str(index + 1): float(value) for index, value in values.items()}
+        case msg.SetMode(mode):
+            return "mode", {"mode": str(mode)}
+        case msg.Stop(cause):
+            return "stop", {"cause": cause}
+        case msg.Reset():
+            return "reset", {}
+        case msg.SteerLearning(action):
+            return "learning", {"action": action}
+        case Reload():
+            return "reload", {
+                "rig": rig_to_json(command.rig),
+                "learnt": learnt_to_json(command.learnt),
+                "new_controller": command.controller is not None,
+            }
+        case msg.JobDone(number, result):
+            error = str(result) if isinstance(result, Exception) else None
+            return "job", {"number": number, "error": error}
+    return type(command).__name__, {}  # a replay says that it cannot follow this one
+
+
+def operator_command(name: str, arguments: dict[str, Any]) -> msg.Command | None:
+    """The inverse of `command_to_json`; None for those that need more than their arguments."""
+    match name:
+        case "setpoint" | "output":
+            values = {int(channel) - 1: float(value) for channel, value in arguments.items()}
+            return msg.SetSetpoint(values) if name == "setpoint" else msg.SetOutput(values)
+        case "mode":
+            return msg.SetMode(msg.Mode(arguments["mode"]))
+        case "stop":
+            return msg.Stop(arguments["cause"])
+        case "reset":
+            return msg.Reset()
+        case "learning":
+            return msg.SteerLearning(arguments["action"])
+    return None

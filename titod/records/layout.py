@@ -1,0 +1,41 @@
+"""The format of a recording: one SQLite file for each run of the daemon."""
+
+from dataclasses import dataclass
+
+APPLICATION_ID = int.from_bytes(b"tito")
+FORMAT_VERSION = 1
+SUFFIX = ".sqlite"
+
+# The columns of `periods` that come before w, y and u.
+PERIOD_COLUMNS = ("seq", "t", "clock", "mode", "held", "answered", "skipped", "fault", "job")
+
+
+@dataclass(frozen=True)
+class About:
+    name: str
+    period: float
+    started: float  # Unix time
+    sensors: list[str]
+    sensor_units: list[str]
+    actuators: list[str]
+    actuator_units: list[str]
+    titod_version: str
+
+    @property
+    def signal_columns(self) -> list[str]:
+        p, m = len(self.sensors), len(self.actuators)
+        return [f"{s}{i + 1}" for s, count in (("w", p), ("y", p), ("u", m)) for i in range(count)]
+
+
+def table_definitions(about: About) -> list[str]:
+    signals = ", ".join(f"{name} REAL" for name in about.signal_columns)
+    return [
+        "CREATE TABLE about (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
+        "CREATE TABLE periods (seq INTEGER PRIMARY KEY, t REAL, clock REAL, mode TEXT,"
+        f" held INTEGER, answered INTEGER, skipped INTEGER, fault TEXT, job INTEGER, {signals})",
+        "CREATE TABLE commands (seq INTEGER, t REAL, name TEXT, arguments TEXT, refusal TEXT)",
+        "CREATE TABLE events (seq INTEGER, t REAL, kind TEXT, message TEXT)",
+        "CREATE TABLE models (seq INTEGER, t REAL, controller TEXT, state TEXT, reason TEXT,"
+        " revision INTEGER, model TEXT, margins TEXT, learnt TEXT)",
+        "CREATE TABLE gaps (first_seq INTEGER, last_seq INTEGER)",
+    ]

@@ -1,0 +1,213 @@
+"""Reads a recording, whether its daemon has ended, has crashed or is still running."""
+
+import dataclasses
+import json
+import math
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from titod.config.load import load_rig, validate_section
+from titod.config.model import model_from_table
+from titod.config.paths import state_folder
+from titod.config.rig import RigFile
+from titod.controllers.base import Learnt
+from titod.errors import InputError
+from titod.loop.messages import Mode, Sample
+from titod.models.arrays import Array
+from titod.models.sampling import Model
+from titod.records.commands import learnt_from_json
+from titod.records.folder import FOLDER_NAME, recordings_in
+from titod.records.layout import APPLICATION_ID, FORMAT_VERSION, About
+from titod.records.run import Run, RunEvent
+
+_SQLITE_HEADER = b"SQLite format 3\0"
+# Periods are read a page at a time: one long read would keep a live daemon's log from being reused.
+_PAGE_PERIODS = 20_000
+
+
+class RecordedPeriod(NamedTuple):
+    seq: int
+    t: float
+    mode: Mode
+    sample: Sample
+    w: Array
+    u: Array
+    job: int | None  # the number of the job that this period asked for
+
+
+class RecordedCommand(NamedTuple):
+    seq: int
+    t: float
+    name: str
+    arguments: dict[str, Any]
+    refusal: str | None
+
+
+class ModelChange(NamedTuple):
+    t: float
+    controller: str
+    state: str
+    reason: str
+    revision: int
+    model: Model | None
+    margins: dict[str, float]  # the fields of `Margins`, or none
+
+
+class Recording:
+    """The periods that were there when it was opened. Raises InputError."""
+
+    def __init__(self, path: Path, database: sqlite3.Connection) -> None:
+        self.path, self._db = path, database
+        self._check_format()
+        try:
+            facts = {key: json.loads(text) for key, text in self._rows("SELECT * FROM about")}
+            self.about = About(*(facts[field.name] for field in dataclasses.fields(About)))
+            self.start_mode = Mode(facts["mode"])
+            self.start_trip_cause: str | None = facts["trip_cause"]
+            self.start_learnt: Learnt | None = learnt_from_json(facts["learnt"], self.about.period)
+            self._start_rig = facts["rig"]
+        except (KeyError, ValueError, TypeError) as error:
+            raise self._damaged(f"its table `about` is unreadable: {error}") from None
+        self.finished = "finished" in facts
+        self._last_seq: int = self._rows("SELECT coalesce(max(seq), -1) FROM periods")[0][0]
+
+    def rig(self, table: dict[str, Any] | None = None) -> RigFile:
+        """The recorded sections of the rig file at the start, or those of a reload."""
+        rig = validate_section(RigFile, self._start_rig if table is None else table, self.path)
+        return rig.located_at(self.path)
+
+    def run(self, start: float = 0.0, end: float = math.inf) -> Run:
+        """From `start` up to but not including `end`, in seconds since the daemon started."""
+        first, last = self._seq_at(start), self._seq_at(end) - 1
+        p, m = len(self.about.sensors), len(self.about.actuators)
+        blocks, modes = [np.zeros((0, 1 + 2 * p + m))], list[str]()
+        names: dict[str, str] = {}  # one string for each mode, and not for each row
+        for page in self._pages("mode, t", first, last):
+            blocks.append(np.array([row[2:] for row in page], dtype=float))
+            modes += [names.setdefault(row[1], row[1]) for row in page]
+        t, w, y, u = np.split(np.vstack(blocks), [1, 1 + p, 1 + 2 * p], axis=1)
+        query = "SELECT t, kind, message FROM events WHERE seq BETWEEN ? AND ? ORDER BY seq, rowid"
+        events = [RunEvent(*row) for row in self._rows(query, first, last)]
+        return Run(t[:, 0], w, y, u, modes, events)
+
+    def periods(self) -> Iterator[RecordedPeriod]:
+        p = len(self.about.sensors)
+        for page in self._pages("t, mode, answered, fault, skipped, job", 0, self._last_seq):
+            signals = np.array([row[7:] for row in page], dtype=float)
+            for row, x in zip(page, signals, strict=True):
+                seq, t, mode, answered, fault, skipped, job = row[:7]
+                sample = Sample(x[p : 2 * p] if answered else None, fault, skipped)
+                yield RecordedPeriod(seq, t, Mode(mode), sample, x[:p], x[2 * p :], job)
+
+    def commands(self) -> list[RecordedCommand]:
+        rows = self._rows("SELECT * FROM commands WHERE seq <= ? ORDER BY rowid", self._last_seq)
+        return [RecordedCommand(*row[:3], json.loads(row[3]), row[4]) for row in rows]
+
+    def models(self) -> list[ModelChange]:
+        """The applied model at the start, and each time that it or the tuner's state changed."""
+        changes = []
+        for _, t, kind, state, reason, revision, table, margins, _ in self._rows(
+            "SELECT * FROM models WHERE seq <= ? ORDER BY rowid", self._last_seq
+        ):
+            keys = json.loads(table)
+            model = None if keys is None else model_from_table(keys, self.about.period)
+            changes.append(
+                ModelChange(t, kind, state, reason, revision, model, json.loads(margins))
+            )
+        return changes
+
+    def learnt_at(self, seq: int) -> Learnt | None:
+        """What the controller had learnt when its applied model last changed before `seq`."""
+        query = "SELECT learnt FROM models WHERE seq <= ? ORDER BY rowid DESC LIMIT 1"
+        rows = self._rows(query, seq)
+        return learnt_from_json(json.loads(rows[0][0]), self.about.period) if rows else None
+
+    def gaps(self) -> list[tuple[int, int]]:
+        """The first and last `seq` of each stretch lost to the size cap or to the disk."""
+        oldest = self._rows("SELECT seq - skipped FROM periods ORDER BY seq LIMIT 1")
+        kept_from = oldest[0][0] if oldest else 0
+        later = self._rows("SELECT * FROM gaps WHERE first_seq >= ? ORDER BY rowid", kept_from)
+        return [(0, kept_from - 1)] * (kept_from > 0) + [(first, last) for first, last in later]
+
+    def _seq_at(self, t: float) -> int:
+        return math.ceil(min(max(t / self.about.period - 1e-6, 0), self._last_seq + 1))
+
+    def _pages(self, columns: str, first: int, last: int) -> Iterator[list[Any]]:
+        query = (
+            f"SELECT seq, {columns}, {', '.join(self.about.signal_columns)} FROM periods "
+            f"WHERE seq BETWEEN ? AND ? ORDER BY seq LIMIT {_PAGE_PERIODS}"
+        )
+        while page := self._rows(query, first, last):
+            yield page
+            first = page[-1][0] + 1
+
+    def _check_format(self) -> None:
+        if self._rows("PRAGMA application_id")[0][0] != APPLICATION_ID:
+            raise InputError(f"{self.path} is an SQLite file, but not a titod recording")
+        if (version := self._rows("PRAGMA user_version")[0][0]) > FORMAT_VERSION:
+            raise InputError(
+                f"{self.path} is a recording of format {version}, and this titod reads up to "
+                f"{FORMAT_VERSION}; upgrade titod"
+            )
+
+    def _rows(self, query: str, *values: object) -> list[Any]:
+        try:
+            return self._db.execute(query, values).fetchall()
+        except sqlite3.Error as error:
+            raise self._damaged(str(error)) from None
+
+    def _damaged(self, cause: str) -> InputError:
+        return InputError(
+            f"{self.path}: cannot read this recording ({cause}); if it is a copy, copy it again "
+            "with its -wal file, into a folder that you may write to"
+        )
+
+
+def is_recording(path: Path) -> bool:
+    """Judged by its first bytes."""
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as stream:
+            return stream.read(len(_SQLITE_HEADER)) == _SQLITE_HEADER
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+
+
+def find_recording(path: Path) -> Path:
+    """The file itself, or the newest recording in a folder or of a rig file."""
+    if is_recording(path):
+        return path
+    if not path.exists():
+        raise InputError(f"{path}: there is no such file or folder")
+    if path.is_dir():
+        folder, found = path, recordings_in(path) or recordings_in(path / FOLDER_NAME)
+    elif path.suffix.lower() == ".toml":
+        rig = load_rig(path)
+        folder = state_folder(rig) / FOLDER_NAME
+        found = recordings_in(folder, rig.rig.name)
+    else:
+        raise InputError(
+            f"{path} is not a recording; give a .sqlite file that `titod run` wrote, its folder "
+            "or its rig file"
+        )
+    if not found:
+        raise InputError(f"there are no recordings in {folder}; `titod run` makes them")
+    return found[-1]
+
+
+@contextmanager
+def open_recording(path: Path) -> Iterator[Recording]:
+    """`path` is as for `find_recording`."""
+    path = find_recording(path)
+    try:
+        database = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)
+    except sqlite3.Error as error:
+        raise InputError(f"{path}: {error}") from None
+    with closing(database):
+        yield Recording(path, database)

@@ -1,0 +1,210 @@
+"""Puts periods into a recording. Every call may wait for the disk."""
+
+import dataclasses
+import json
+import math
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from titod.config.model import model_table
+from titod.controllers.base import Belief, Learnt
+from titod.loop.messages import Command, Record, Sample
+from titod.records.commands import command_to_json, learnt_to_json
+from titod.records.layout import (
+    APPLICATION_ID,
+    FORMAT_VERSION,
+    PERIOD_COLUMNS,
+    About,
+    table_definitions,
+)
+
+# SQLite lets go of the GIL while it runs a statement. Rows are prepared this many at a time, so
+# the period never waits for more than some tens of microseconds.
+_ROWS_PER_STATEMENT = 16
+_PAGE_BYTES = 4096
+# Little is deleted at a time, so that the next commit is never held up for long.
+_TRIM_SHARE = 0.05
+_TRIM_PERIODS = 20_000
+
+
+class Period(NamedTuple):
+    clock: float  # Unix time
+    sample: Sample
+    commands: Sequence[Command]
+    record: Record
+
+
+class Note(NamedTuple):
+    seq: int
+    t: float
+    kind: str
+    message: str
+
+
+class Applied(NamedTuple):
+    seq: int
+    t: float
+    controller: str
+    belief: Belief
+    learnt: Learnt | None
+
+
+Entry = Period | Note | Applied
+
+
+class Writer:
+    """Raises sqlite3.Error. What a failed call had written is rolled back."""
+
+    def __init__(self, path: Path, about: About, start: Mapping[str, object]) -> None:
+        self.path = path
+        self._sensors = len(about.sensors)
+        self._row = f"({','.join('?' * (len(PERIOD_COLUMNS) + len(about.signal_columns)))})"
+        self._last_seq = -1
+        self._db = sqlite3.connect(path, isolation_level=None, timeout=1)
+        try:
+            self._create(about, start)
+        except sqlite3.Error:
+            self._db.close()
+            raise
+
+    def append(self, entries: Sequence[Entry]) -> None:
+        periods = [entry for entry in entries if isinstance(entry, Period)]
+        last_seq = self._last_seq
+        with self._transaction():
+            for first in range(0, len(periods), _ROWS_PER_STATEMENT):
+                last_seq = self._add_periods(periods[first : first + _ROWS_PER_STATEMENT], last_seq)
+            for entry in entries:
+                if isinstance(entry, Note):
+                    self._insert("events", *entry)
+                elif isinstance(entry, Applied):
+                    self._add_model(entry)
+                elif entry.commands or entry.record.events:
+                    self._add_happenings(entry.commands, entry.record)
+        self._last_seq = last_seq
+
+    def keep_within(self, limit: float) -> bool:
+        """Deletes some of the oldest periods if the file is over `limit` bytes; True if it did."""
+        log_pages = int(min(1000, limit / 10 / _PAGE_BYTES))
+        self._db.execute(f"PRAGMA wal_autocheckpoint = {log_pages}")
+        self._db.execute(f"PRAGMA journal_size_limit = {log_pages * _PAGE_BYTES}")
+        pages = limit / _PAGE_BYTES - 2 * log_pages
+        if self._number("PRAGMA page_count") - self._number("PRAGMA freelist_count") > pages:
+            return self._trim()
+        if self._number("PRAGMA page_count") > pages + log_pages:  # the cap has been lowered
+            self._db.executescript("PRAGMA incremental_vacuum(1000)")
+        return False
+
+    def sync(self) -> None:
+        """What is committed survives a killed process; this makes it survive a power cut."""
+        self._db.execute("PRAGMA wal_checkpoint(PASSIVE)")
+
+    def finish(self, last_seq: int) -> None:
+        """Marks the run as ended well, and leaves one file that can be copied or made read-only."""
+        try:
+            with self._transaction():
+                if last_seq > self._last_seq:
+                    self._insert("gaps", self._last_seq + 1, last_seq)
+                self._insert("about", "finished", "true")
+            self._db.execute("PRAGMA busy_timeout = 0")
+            self._db.execute("PRAGMA journal_mode = DELETE")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:  # a reader has it open
+                raise
+        finally:
+            self._db.close()
+
+    def abandon(self) -> None:
+        self._db.close()
+
+    def _create(self, about: About, start: Mapping[str, object]) -> None:
+        for pragma in (
+            f"page_size = {_PAGE_BYTES}",
+            "auto_vacuum = INCREMENTAL",
+            "synchronous = OFF",  # an empty file has nothing to lose
+            "journal_mode = WAL",
+            "synchronous = NORMAL",
+            "secure_delete = FAST",
+        ):
+            self._db.execute(f"PRAGMA {pragma}")
+        with self._transaction():
+            self._db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+            self._db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            for definition in table_definitions(about):
+                self._db.execute(definition)
+            for key, value in {**dataclasses.asdict(about), **start}.items():
+                self._insert("about", key, json.dumps(value))
+
+    def _add_periods(self, periods: Sequence[Period], last_seq: int) -> int:
+        values: list[object] = []
+        for clock, sample, _, record in periods:
+            if (due := record.seq - sample.skipped) > last_seq + 1:
+                self._insert("gaps", last_seq + 1, due - 1)
+            last_seq = record.seq
+            answered, fault = sample.y is not None, sample.fault and _storable(sample.fault)
+            values += (last_seq, record.t, clock, str(record.mode), int(record.held))
+            values += (int(answered), sample.skipped, fault, record.job and record.job.number)
+            values += record.w.tolist()
+            values += [None] * self._sensors if sample.y is None else sample.y.tolist()
+            values += record.u.tolist()
+        rows = ",".join([self._row] * len(periods))
+        self._db.execute(f"INSERT INTO periods VALUES {rows}", values)
+        return last_seq
+
+    def _add_happenings(self, commands: Sequence[Command], record: Record) -> None:
+        for command, refusal in zip(commands, record.refusals, strict=True):
+            name, arguments = command_to_json(command)
+            self._insert("commands", record.seq, record.t, name, json.dumps(arguments), refusal)
+        for event in record.events:
+            self._insert("events", record.seq, record.t, event.kind, event.message)
+
+    def _add_model(self, entry: Applied) -> None:
+        seq, t, controller, belief, learnt = entry
+        model = belief.applied.model if belief.applied else None
+        margins = dataclasses.asdict(belief.margins) if belief.margins else {}
+        self._insert(
+            "models",
+            *(seq, t, controller, belief.state, belief.reason, belief.revision),
+            json.dumps(None if model is None else model_table(model)),
+            json.dumps(margins),
+            json.dumps(learnt_to_json(learnt)),
+        )
+
+    def _trim(self) -> bool:
+        first = self._number("SELECT coalesce(min(seq), 0) FROM periods")
+        if first >= self._last_seq:
+            return False
+        cut = first + math.ceil(min(_TRIM_SHARE * (self._last_seq - first), _TRIM_PERIODS))
+        # The settings and the model in force at the cut stay, for what follows it.
+        last_reload = "SELECT coalesce(max(seq), -1) FROM commands WHERE seq < ?1 AND name='reload'"
+        last_model = "SELECT max(seq) FROM models WHERE seq < ?1"
+        with self._transaction():
+            for deletion in (
+                "periods WHERE seq < ?1",
+                "events WHERE seq < ?1",
+                "gaps WHERE last_seq < ?1",
+                f"commands WHERE seq < ?1 AND NOT (name = 'reload' AND seq = ({last_reload}))",
+                f"models WHERE seq < ({last_model})",
+            ):
+                self._db.execute(f"DELETE FROM {deletion}", (cut,))
+        return True
+
+    def _insert(self, table: str, *values: object) -> None:
+        row = [_storable(value) if isinstance(value, str) else value for value in values]
+        self._db.execute(f"INSERT INTO {table} VALUES ({','.join('?' * len(row))})", row)
+
+    def _number(self, query: str) -> int:
+        return int(self._db.execute(query).fetchone()[0])
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        self._db.execute("BEGIN IMMEDIATE")
+        with self._db:  # commits, or rolls back
+            yield
+
+
+def _storable(text: str) -> str:
+    """Text from a command or a wire may hold half of a surrogate pair, which UTF-8 cannot."""
+    return text.encode(errors="backslashreplace").decode()
