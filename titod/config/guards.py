@@ -78,6 +78,14 @@ class GuardsSection(Section):
         default_factory=dict, description="What is known of each healthy sensor, by its name."
     )
 
+    @model_validator(mode="after")
+    def _check_confirmation(self) -> Self:
+        # The outputs are held while a reading waits for confirmation.
+        if self.max_missed is not None and self.trip_confirm > self.max_missed + 1:
+            most = self.max_missed + 1
+            raise KeyProblem(f"can be at most max_missed + 1, which is {most}", "trip_confirm")
+        return self
+
     def check_names(self, sensors: Sequence[str]) -> None:
         for name in self.sensors:
             if name not in sensors:

@@ -1,0 +1,128 @@
+"""Faults that only the loop's behaviour shows, and healthy loops that look like them."""
+
+import numpy as np
+import pytest
+
+from tests.support.healthy_loops import run_healthy_loop
+from tests.support.loops import LAGS, PERIOD, Bench, pi_core, settings
+from titod.controllers.base import Belief
+from titod.loop.guards.expectation import expectation
+from titod.loop.settings import SensorGuards
+from titod.models.transfer import Transfer
+
+FOLLOWING = {1: SensorGuards(max_error=0.5, error_time=100)}
+
+
+def test_actuators_without_effect_trip_but_not_within_half_a_minute():
+    bench = Bench(pi_core())
+    bench.wiring = lambda u: 0 * u
+    assert "no response: y1" in bench.run(2000, [3, 1])
+    assert 30 < bench.records[-1].t < 40
+
+
+def test_response_time_shortens_the_wait():
+    bench = Bench(pi_core(response_time=20))
+    bench.wiring = lambda u: 0 * u
+    assert "no response" in bench.run(150, [3, 1])
+
+
+def test_a_sensor_that_freezes_in_the_middle_of_a_run_trips():
+    bench = Bench(pi_core())
+    bench.run(300, [3, 1])
+    bench.sensor = lambda y: np.array([2.8, y[1]])
+    assert "no response: y1 stays at 2.8" in bench.run(3000)
+
+
+@pytest.mark.parametrize("wiring", [lambda u: -u, lambda u: u * [1, -1], lambda u: u[::-1]])
+def test_crossed_cables_trip_as_a_runaway(wiring):
+    bench = Bench(pi_core())
+    bench.wiring = wiring
+    assert "runaway" in bench.run(400, [1, 3])
+
+
+def test_the_response_guard_is_off_without_a_model_or_on_request():
+    blind = pi_core()
+    blind.controller.belief = Belief
+    for core in (blind, pi_core(watch_response=False)):
+        bench = Bench(core)
+        bench.wiring = lambda u: -u
+        assert bench.run(400, [1, 3]) is None
+
+
+def test_a_load_too_large_for_the_actuators_is_no_runaway():
+    bench = Bench(pi_core())
+    bench.run(300, [3, 1])
+    bench.load = np.array([-25.0, 0])
+    assert bench.run(1200) is None
+    assert bench.records[-1].y[0] < -5
+
+
+def test_max_error_finds_one_dead_actuator_of_two():
+    bench = Bench(pi_core(sensor_guards=FOLLOWING))
+    for setpoint in ([3, 4], [3, -4], [1, 3]):
+        assert bench.run(150, setpoint) is None
+    bench.wiring = lambda u: u * [1, 0]
+    assert "y2" in bench.run(300)
+    assert "max_error" in bench.core.trip_cause
+
+
+def test_max_error_allows_for_setpoints_that_never_let_the_loop_settle():
+    bench = Bench(pi_core(sensor_guards=FOLLOWING))
+    assert not any(bench.run(10, [0, 4 * (-1) ** k]) for k in range(50))
+
+
+def unstable(core):
+    bench = Bench(core)
+    bench.run(100, [1, 1])
+    bench.wiring = lambda u: 12 * u
+    return bench
+
+
+@pytest.mark.parametrize("changes", [{}, {"u_rate": 60}])
+def test_a_limit_cycle_trips(changes):
+    bench = unstable(pi_core(**changes))
+    assert "sustained oscillation" in bench.run(600)
+    assert len(bench.records) > 400
+
+
+def test_a_limit_cycle_trips_through_noise_and_occasional_steps():
+    bench, rng = unstable(pi_core()), np.random.default_rng(1)
+    bench.sensor = lambda y: y + 0.2 * rng.standard_normal(2)
+    assert any(bench.run(200, [k % 2, 1]) for k in range(5))
+    assert "sustained oscillation" in bench.core.trip_cause
+
+
+def test_a_self_tuner_may_ring_for_a_thousand_periods():
+    core = pi_core()
+    core.controller.belief = lambda: Belief("adapting")
+    bench = unstable(core)
+    assert bench.run(1000) is None
+    assert "sustained oscillation" in bench.run(300)
+
+
+def test_an_experiment_is_not_judged():
+    bench = unstable(pi_core(sensor_guards=FOLLOWING, response_time=1, oscillation_time=1))
+    bench.core.controller.experimenting = True
+    assert bench.run(600, [3, 3]) is None
+
+
+def test_the_oscillation_guard_can_be_turned_off():
+    assert unstable(pi_core(watch_oscillation=False)).run(600) is None
+
+
+def test_the_expectation_has_the_gain_and_outlasts_the_transient():
+    expected = expectation(LAGS, settings().channels)
+    assert np.array(expected.gain) == pytest.approx(np.array([[1, 0.4], [0.3, -1]]))
+    assert 5 < expected.settling * PERIOD / (0.3 + 0.1) < 15
+
+
+def test_an_integrator_gives_no_expectation():
+    integrator = Transfer([[[1]]], [[[1, 0]]], np.zeros((1, 1)))
+    assert expectation(integrator, settings(1).channels) is None
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_no_guard_fires_on_a_healthy_loop(seed):
+    bench = run_healthy_loop(seed, treatments=4)
+    assert bench.core.trip_cause is None
+    assert not any(record.held or record.events for record in bench.records)
