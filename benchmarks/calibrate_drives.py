@@ -4,12 +4,12 @@
 
 The logs are by T. Wigren and M. Schoukens (Uppsala report 2017-024). Their input is the sum of
 the two motor voltages and their output the rectified speed. Only the first half of each record is
-fitted. The two files show different gains, so each has its own `amplifier`: 1 for the PRBS file,
-by definition, and a fitted one for the other.
+fitted. The plant's defaults come from the PRBS file, with `amplifier` = 1. The other file shows a
+weaker and slower rig, so it is scored twice: with only the amplifier refitted, and with everything.
 """
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +19,9 @@ from scipy import optimize
 from titod.config.plants.drives import DrivesPlant
 from titod.hil_sim.plants.drives import CoupledDrives
 from titod.models.arrays import Array
+
+Parameters = Mapping[str, float]
+Bounds = Mapping[str, tuple[float, float, float]]
 
 PERIOD = 0.02
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -39,21 +42,17 @@ FITTED = {
 
 
 class Log(NamedTuple):
-    file: str
     number: str
     u: Array
     z: Array
 
 
-def read_logs(folder: Path) -> list[Log]:
-    logs = []
-    for file, numbers in RECORDS.items():
-        table = np.genfromtxt(folder / file, delimiter=",", names=True)
-        logs += [Log(file, n, table[f"u{n}"], table[f"z{n}"]) for n in numbers]
-    return logs
+def read_logs(path: Path) -> list[Log]:
+    table = np.genfromtxt(path, delimiter=",", names=True)
+    return [Log(n, table[f"u{n}"], table[f"z{n}"]) for n in RECORDS[path.name]]
 
 
-def free_run(parameters: Mapping[str, float], u: Array) -> Array:
+def free_run(parameters: Parameters, u: Array) -> Array:
     section = DrivesPlant.model_validate(
         {"kind": "coupled-drives", "rectified": True, **parameters}
     )
@@ -69,31 +68,23 @@ def fit_percent(z: Array, estimate: Array) -> float:
     return float(100 * (1 - np.linalg.norm(z - estimate) / np.linalg.norm(z - z.mean())))
 
 
-def first_half_errors(log: Log, parameters: Mapping[str, float], uniform_gain: float) -> Array:
-    half = len(log.u) // 2
-    estimate = free_run(for_log(log, parameters, uniform_gain), log.u[:half])
-    return (estimate - log.z[:half]) / log.z[:half].std()
-
-
-def for_log(log: Log, parameters: Mapping[str, float], uniform_gain: float) -> dict[str, float]:
-    return {**parameters, "amplifier": 1.0 if log.file == "ce8-prbs.csv" else uniform_gain}
-
-
-def fit_parameters(logs: list[Log]) -> dict[str, float]:
+def fit_parameters(logs: Sequence[Log], free: Bounds, fixed: Parameters) -> dict[str, float]:
     def errors(values: Array) -> Array:
-        parameters = dict(zip(FITTED, values[:-1].tolist(), strict=True))
-        return np.concatenate([first_half_errors(x, parameters, float(values[-1])) for x in logs])
+        parameters = {**fixed, **dict(zip(free, values.tolist(), strict=True))}
+        halves = [(log.u[: len(log.u) // 2], log.z[: len(log.z) // 2]) for log in logs]
+        return np.concatenate([(free_run(parameters, u) - z) / z.std() for u, z in halves])
 
-    guess, low, high = np.array([*FITTED.values(), (0.5, 0.1, 2)], dtype=float).T
-    best = optimize.least_squares(errors, guess, bounds=(low, high), x_scale=guess, max_nfev=80)
-    return {key: float(f"{value:.3g}") for key, value in zip(FITTED, best.x, strict=False)}
+    guess, low, high = np.array(list(free.values()), dtype=float).T
+    best = optimize.least_squares(errors, guess, bounds=(low, high), x_scale=guess, max_nfev=60)
+    return {**fixed, **{key: float(f"{x:.3g}") for key, x in zip(free, best.x, strict=True)}}
 
 
-def fit_uniform_gain(logs: list[Log], parameters: Mapping[str, float]) -> float:
-    def cost(gain: float) -> float:
-        return sum(float(np.sum(first_half_errors(x, parameters, float(gain)) ** 2)) for x in logs)
-
-    return float(optimize.minimize_scalar(cost, bounds=(0.2, 1.5), method="bounded").x)
+def report(title: str, logs: Sequence[Log], parameters: Parameters) -> None:
+    print(f"{title}: {', '.join(f'{key} = {value:g}' for key, value in parameters.items())}")
+    for log in logs:
+        estimate, half = free_run(parameters, log.u), len(log.u) // 2
+        whole, unseen = fit_percent(log.z, estimate), fit_percent(log.z[half:], estimate[half:])
+        print(f"  u{log.number}, z{log.number}: whole {whole:.1f} %, second half {unseen:.1f} %")
 
 
 def main() -> None:
@@ -103,18 +94,15 @@ def main() -> None:
     args = parser.parse_args()
     if missing := [file for file in RECORDS if not (args.data / file).is_file()]:
         parser.error(f"{args.data} has no {missing[0]}; name the folder with --data")
-    logs = read_logs(args.data)
-    defaults = {key: DrivesPlant.model_fields[key].default for key in FITTED}
-    parameters = fit_parameters(logs) if args.fit else defaults
-    gain = fit_uniform_gain([log for log in logs if log.file != "ce8-prbs.csv"], parameters)
-    for key, value in parameters.items():
-        print(f"{key} = {value:g}")
-    print(f"amplifier, for ce8-uniform.csv = {gain:.3g}\n")
-    print("| File | Record | Fit, whole record | Fit, second half |\n|---|---|---|---|")
-    for log in logs:
-        estimate, half = free_run(for_log(log, parameters, gain), log.u), len(log.u) // 2
-        whole, unseen = fit_percent(log.z, estimate), fit_percent(log.z[half:], estimate[half:])
-        print(f"| {log.file} | u{log.number}, z{log.number} | {whole:.1f} % | {unseen:.1f} % |")
+    prbs, uniform = (read_logs(args.data / file) for file in RECORDS)
+    parameters = (
+        fit_parameters(prbs, FITTED, {"amplifier": 1.0}) if args.fit else {"amplifier": 1.0}
+    )
+    report("ce8-prbs.csv", prbs, parameters)
+    rescaled = fit_parameters(uniform, {"amplifier": (0.5, 0.1, 2)}, parameters)
+    report("ce8-uniform.csv, only the amplifier refitted", uniform, rescaled)
+    own = fit_parameters(uniform, FITTED, {"amplifier": rescaled["amplifier"]})
+    report("ce8-uniform.csv, everything refitted", uniform, own)
 
 
 if __name__ == "__main__":

@@ -82,4 +82,5 @@ def _check_counts(event: ScenarioEvent, sensors: int, actuators: int) -> None:
         ("output", event.output, actuators, "actuator"),
     ):
         if values is not None and len(values) != count:
-            raise KeyProblem(f"needs {count} numbers, one for each {what}, not {len(values)}", key)
+            numbers = "1 number" if count == 1 else f"{count} numbers"
+            raise KeyProblem(f"needs {numbers}, one for each {what}, not {len(values)}", key)

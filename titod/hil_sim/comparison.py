@@ -1,6 +1,5 @@
 """Puts other files' controllers on one rig's plant and scenario."""
 
-import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
@@ -12,6 +11,7 @@ from titod.config.load import parse_rig, parse_section, read_text
 from titod.config.plants.linear import FractionPlant
 from titod.config.rig import RigFile
 from titod.config.section import Section
+from titod.config.toml_syntax import parse_toml
 from titod.errors import InputError
 
 
@@ -36,7 +36,7 @@ def contenders(rig: RigFile, others: Sequence[Path]) -> dict[str, RigFile]:
 
 def _with_controller_of(path: Path, rig: RigFile) -> RigFile:
     text = read_text(path)
-    if not _is_rig_file(text):
+    if not parse_toml(text, path).keys() & {"rig", "actuators", "sensors"}:
         controller = parse_section(ControllerFile, text, path).controller
         return rig.model_copy(update={"controller": controller}).located_at(path)
     other = parse_rig(text, path)
@@ -45,13 +45,6 @@ def _with_controller_of(path: Path, rig: RigFile) -> RigFile:
     identity = rig.rig.model_copy(update={"period": other.rig.period})
     changes = {"controller": other.require(other.controller, "controller"), "rig": identity}
     return rig.model_copy(update=changes).located_at(path)
-
-
-def _is_rig_file(text: str) -> bool:
-    try:
-        return bool(tomllib.loads(text).keys() & {"rig", "actuators", "sensors"})
-    except (ValueError, RecursionError):
-        return True  # the rig file's parser says what is wrong
 
 
 def _check_fit(other: RigFile, rig: RigFile) -> None:

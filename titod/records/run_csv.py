@@ -5,7 +5,6 @@ happened in that period, as `kind: message`, joined by ` | `.
 """
 
 import csv
-import io
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,12 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
-from titod.config.load import read_text
 from titod.errors import InputError
 from titod.output_file import output_file
 from titod.plain_text import printable
 from titod.records.run import Run, RunEvent
+from titod.text_file import read_text
 
+MAX_MEGABYTES = 256
 _ROWS_AT_ONCE = 10_000
 _BETWEEN_EVENTS = " | "
 # No field ever needs quoting, so that the simplest reader splits a row correctly.
@@ -61,9 +61,9 @@ def _events_by_row(run: Run) -> dict[int, str]:
 
 def read_run(path: Path) -> Run:
     """Also as a spreadsheet saves it again. Raises InputError."""
-    lines = io.StringIO(read_text(path), newline=None).readlines()
+    lines = read_text(path, MAX_MEGABYTES).split("\n")
     start, separator = _find_header(path, lines)
-    reader = csv.reader(lines[start:], delimiter=separator)
+    reader = csv.reader(lines[start:], delimiter=separator, skipinitialspace=True)
     numbers: list[list[float]] = []
     modes: list[str] = []
     events: list[RunEvent] = []
@@ -74,7 +74,7 @@ def read_run(path: Path) -> Run:
         for cells in reader:
             if not "".join(cells).strip():
                 continue
-            row = _numbers(cells, names[: 1 + 2 * p + m])
+            row = _numbers(cells, names[: 1 + 2 * p + m], decimal_comma=separator != ",")
             if not np.isfinite(row[0]) or (numbers and row[0] <= numbers[-1][0]):
                 raise ValueError("t must rise from row to row; sort the rows by t")
             numbers.append(row)
@@ -108,13 +108,14 @@ def _channel_counts(names: Sequence[str]) -> tuple[int, int]:
     return p, m
 
 
-def _numbers(cells: Sequence[str], names: Sequence[str]) -> list[float]:
+def _numbers(cells: Sequence[str], names: Sequence[str], *, decimal_comma: bool) -> list[float]:
     if len(cells) <= len(names):
         raise ValueError(f"the row has {len(cells)} of {len(names) + 1} columns; mend or remove it")
     row = []
     for name, cell in zip(names, cells, strict=False):
+        text = cell.replace(",", ".") if decimal_comma else cell
         try:
-            row.append(float(cell.replace(",", ".").replace("−", "-").strip() or "nan"))
+            row.append(float(text.replace("−", "-").strip() or "nan"))
         except ValueError:
             raise ValueError(f"{name} is '{printable(cell, 40)}', which is not a number") from None
     return row

@@ -26,41 +26,41 @@ class DrivesPlant(PlantSection):
     )
     saturation: float = Field(2.5, gt=0, le=100, description="The most amplifier volts.")
     dead_zone: float = Field(
-        0.485, ge=0, description="Fitted. Below these amplifier volts a motor pulls weakly."
+        0.501, ge=0, description="Fitted. Below these amplifier volts a motor pulls weakly."
     )
     dead_zone_slope: float = Field(
-        0.444, ge=0, le=1, description="Fitted. The share of `torque` left inside the dead zone."
+        0.484, ge=0, le=1, description="Fitted. The share of `torque` left inside the dead zone."
     )
     torque: float = Field(
-        72.7, gt=0, le=1e4, description="Fitted. A motor's force for each amplifier volt."
+        77.9, gt=0, le=1e4, description="Fitted. A motor's force for each amplifier volt."
     )
     current_lag: float = Field(
-        0.0093, ge=0.001, description="Fitted. The time constant of the motor current, in seconds."
+        0.0148, ge=0.001, description="Fitted. The time constant of the motor current, in seconds."
     )
     imbalance: float = Field(
         0.05, gt=-1, lt=1, description="Motor 1 is stronger, and motor 2 weaker, by this share."
     )
     viscous_friction: float = Field(
-        5.8, ge=0, le=100, description="Fitted. Of a motor, with its back EMF, per second."
+        7.02, ge=0, le=100, description="Fitted. Of a motor, with its back EMF, per second."
     )
     dry_friction: float = Field(
-        3.18, ge=0, description="Fitted. The force that a motor must overcome to turn."
+        3.86, ge=0, description="Fitted. The force that a motor must overcome to turn."
     )
     windage: float = Field(
         0.25, ge=0, le=5, description="A motor's drag is this times its speed squared."
     )
     belt_stiffness: float = Field(
-        84.9, gt=0, le=2000, description="Fitted. Of each of the three spans."
+        104.0, gt=0, le=2000, description="Fitted. Of each of the three spans."
     )
-    belt_damping: float = Field(0.688, ge=0, le=5, description="Fitted. Of each span, per second.")
+    belt_damping: float = Field(0.67, ge=0, le=5, description="Fitted. Of each span, per second.")
     softening: float = Field(
         0.002, ge=0, description="The belt's stiffness is divided by 1 + this times speed squared."
     )
     jockey_inertia: float = Field(
-        0.476, ge=0.1, description="Fitted. The jockey pulley's inertia over a motor's."
+        0.598, ge=0.1, description="Fitted. The jockey pulley's inertia over a motor's."
     )
     speed_lag: float = Field(
-        0.0145, ge=0.001, description="Fitted. The speed sensor's time constant, in seconds."
+        0.0126, ge=0.001, description="Fitted. The speed sensor's time constant, in seconds."
     )
     arm_frequency: float = Field(
         12.0, gt=0, le=50, description="Of the jockey's arm on its spring alone, in rad/s."
