@@ -1,0 +1,1 @@
+"""Pole placement in s by Diophantine equations, and its realisation at the rig's period."""

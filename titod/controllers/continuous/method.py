@@ -1,0 +1,177 @@
+"""What the designs in s share: the model they work on, sampling, and self-tuning."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from titod.controllers.channels import Channels
+from titod.controllers.continuous.equation import Solved
+from titod.controllers.continuous.frame import Frame
+from titod.controllers.law import Law
+from titod.controllers.method import Design, Method, Solver
+from titod.controllers.recovery import recovering_law
+from titod.controllers.stability import require_stable
+from titod.errors import DesignError
+from titod.identification.differential import DifferentialTracker
+from titod.identification.tracker import Tracker, TrackerSettings
+from titod.models.arrays import Array, ComplexArray
+from titod.models.continuous import has_delay, to_continuous
+from titod.models.fraction import Fraction, left_fraction
+from titod.models.margins import closed_loop_matrix
+from titod.models.reduction import balanced_truncation
+from titod.models.sampling import Model, sampled, tustin
+from titod.models.statespace import StateSpace
+
+# In radians a period. A faster filter only amplifies what happens between the samples.
+_FASTEST_FILTER = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A model made ready for the equations."""
+
+    frame: Frame
+    mix: Array  # directions of the scaled inputs, one for each output
+    a: Array
+    b: Array
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class ContinuousMethod(Method):
+    """A subclass solves its equation in σ, and says which controller the solution stands for."""
+
+    # Of the differential filters; by default it follows from the model and the poles.
+    filter_time: float | None = field(default=None, kw_only=True)
+
+    @abstractmethod
+    def wanted_poles(self) -> ComplexArray: ...
+
+    @abstractmethod
+    def model_order(self) -> int:
+        """The states for each sensor to which a sampled model is reduced."""
+
+    @abstractmethod
+    def solve(self, setting: Setting) -> Solved: ...
+
+    @abstractmethod
+    def controller(self, setting: Setting, solved: Solved) -> StateSpace:
+        """From [w; y] to u, in the setting's frame."""
+
+    @abstractmethod
+    def coefficients(self, setting: Setting, solved: Solved) -> dict[str, Array]:
+        """In s and in engineering units."""
+
+    def exact_frequency(self) -> float:
+        """Where, in rad/s, the sampled controller must equal the continuous one."""
+        return 0.0
+
+    def design(self, model: Model, channels: Channels) -> Design:
+        setting = self._setting(model, channels)
+        return _Solution(self, model, setting, self.solve(setting)).design()
+
+    def tracker(
+        self, model: Model, channels: Channels, settings: TrackerSettings
+    ) -> Tracker | None:
+        setting = self._setting(model, channels)
+        start = setting.frame.model(setting.a, setting.b)
+        if self.filter_time is None:
+            # The filters must be quicker than the plant, and pass what the loop excites.
+            rate = max(np.abs(start.state_space().poles()).max(initial=0.0), setting.frame.speed)
+            filter_time = max(1 / rate, channels.period / _FASTEST_FILTER)
+        else:
+            filter_time = self.filter_time
+        return DifferentialTracker(start, channels.period, filter_time, settings)
+
+    def solver(self, design: Design, channels: Channels) -> Solver | None:
+        if design.model is None:
+            return None
+        return partial(_solve_estimate, self, self._setting(design.model, channels))
+
+    def _setting(self, model: Model, channels: Channels) -> Setting:
+        plant, as_run = model.state_space(), sampled(model, channels.period)
+        if plant.d.any():
+            raise DesignError(
+                "an output of the model follows an input with no lag, which a design in s cannot "
+                'allow for; add the lag to the model, or use kind = "2dof"'
+            )
+        speed = float(np.exp(np.log(np.abs(self.wanted_poles())).mean()))
+        if speed * channels.period >= np.pi:
+            raise DesignError(
+                f"poles at {speed:.4g} rad/s are beyond the Nyquist frequency of "
+                f"{np.pi / channels.period:.4g} rad/s; choose slower poles or a shorter period, "
+                'or use kind = "2dof", which places poles in z'
+            )
+        frame = Frame.of(plant, channels, speed)
+        mix = frame.scaling.input_mix(as_run)
+        notes = []
+        if has_delay(model):
+            notes.append("the poles are placed without the model's delays, and checked with them")
+        if plant.period is not None:
+            scaling, states = frame.scaling, self.model_order() * plant.outputs
+            reduced = balanced_truncation(scaling.plant(plant), states)
+            plant = to_continuous(reduced).between(np.diag(scaling.y), np.diag(1 / scaling.u))
+            notes.append(f"the poles are placed on a continuous model with {plant.states} states")
+        fraction = left_fraction(frame.plant(plant))
+        return Setting(frame, mix, fraction.a, fraction.b, tuple(notes))
+
+
+def _solve_estimate(method: ContinuousMethod, setting: Setting, estimate: Fraction) -> "_Solution":
+    setting = Setting(setting.frame, setting.mix, *setting.frame.fraction(estimate))
+    return _Solution(method, estimate, setting, method.solve(setting))
+
+
+@dataclass(frozen=True, eq=False)
+class _Solution:
+    method: ContinuousMethod
+    model: Model
+    setting: Setting
+    solved: Solved
+
+    def design(self) -> Design:
+        controller = self.method.controller(self.setting, self.solved)
+        exact = self.model.period is None and not has_delay(self.model)
+        design = Design(
+            self._law(controller),
+            self.model,
+            self.method.coefficients(self.setting, self.solved),
+            self._poles(controller) if exact else None,
+            self.setting.notes,
+        )
+        return require_stable(design, self.model, self._advice())
+
+    def _law(self, controller: StateSpace) -> Law:
+        """By the bilinear transform, prewarped so that a sinusoid's poles keep their frequency."""
+        frame = self.setting.frame
+        half_angle = self.method.exact_frequency() * frame.period / 2
+        warp = np.tan(half_angle) / half_angle if half_angle else 1.0
+        try:
+            discrete = tustin(controller, frame.period * frame.speed * warp)
+        except np.linalg.LinAlgError:
+            raise DesignError(f"the controller cannot be sampled; {self._advice()}") from None
+        plant = frame.scaling.plant(sampled(self.model, frame.period))
+        pace = frame.speed * frame.period
+        return frame.scaling.law(recovering_law(discrete, plant, pace, frame.period))
+
+    def _poles(self, controller: StateSpace) -> ComplexArray:
+        """Of the loop that the solution really gives, with any mode that it cannot move."""
+        frame, p = self.setting.frame, self.model.outputs
+        feedback = -controller.between(np.eye(controller.outputs), np.eye(2 * p)[:, p:])
+        loop = closed_loop_matrix(frame.plant(self.model.state_space()), feedback)
+        found, wanted = np.linalg.eigvals(loop), self.solved.roots()
+        # Rounding scatters a repeated pole widely, but hardly changes the polynomial.
+        same = len(found) == len(wanted) and np.allclose(np.poly(found), np.poly(wanted), 1e-8, 0)
+        return np.asarray(frame.speed * (wanted if same else found), dtype=complex)
+
+    def _advice(self) -> str:
+        if has_delay(self.model):
+            return (
+                "this method leaves the delays out. Choose slower poles, or use "
+                'kind = "gmvc" or "2dof", which allow for them'
+            )
+        return (
+            "choose poles nearer to the model's own or a shorter period, or use "
+            'kind = "2dof", which designs for the sampled plant'
+        )

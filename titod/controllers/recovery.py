@@ -1,0 +1,56 @@
+"""Anti-windup by model recovery, for controllers that are unstable or strongly coupled.
+
+Making such a controller's state follow the applied output keeps it bounded, but the loop can
+still lock with the actuators at opposite limits. Here a copy of the plant is driven by what the
+limits took away, and its output is hidden from the controller, which so never meets a limit:
+
+    ξ' = A ξ + B (u − v),    v = K(w, y − C ξ),    asked for: v + F ξ
+
+While no limit acts ξ stays zero, and the law is K alone.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from titod.controllers.law import Law
+from titod.models.arrays import Array
+from titod.models.riccati import regulator_gain
+from titod.models.statespace import StateSpace
+
+# Closer to the unit circle than this, a pole counts as an integrator.
+_SLOWEST_DECAY = 1e-7
+
+
+def recovering_law(controller: StateSpace, plant: StateSpace, pace: float, period: float) -> Law:
+    """`controller` goes from [w; y] to u and stabilises `plant`; both are sampled and unitless.
+
+    `pace` is the share of ξ to be made up in each period once the actuators have room again.
+    """
+    n, p = plant.states, plant.outputs
+    b_y, d_y = controller.b[:, p:], controller.d[:, p:]
+    v_from_state = np.hstack([controller.c, -d_y @ plant.c])
+    a = np.vstack(
+        [
+            np.hstack([controller.a, -b_y @ plant.c]),
+            np.hstack([np.zeros((n, controller.states)), plant.a]) - plant.b @ v_from_state,
+        ]
+    )
+    b = np.block(
+        [
+            [controller.b, np.zeros((controller.states, plant.inputs))],
+            [-plant.b @ controller.d, plant.b],
+        ]
+    )
+    hurry = np.hstack([np.zeros_like(controller.c), _recovery_gain(plant, min(pace, 1.0))])
+    return Law(a, b, v_from_state + hurry, controller.d, period)
+
+
+def _recovery_gain(plant: StateSpace, pace: float) -> Array:
+    """F. For a stable plant ξ'Pξ falls in every period, whichever actuators are at a limit."""
+    a, b, seen = plant.a, plant.b, plant.c.T @ plant.c
+    if np.abs(plant.poles()).max() > 1 - _SLOWEST_DECAY:
+        return -regulator_gain(a, b, seen, np.eye(plant.inputs))
+    energy = np.asarray(linalg.solve_discrete_lyapunov(a.T, seen), dtype=float)
+    # The proof needs a diagonal weight of at least half B'PB.
+    weight = np.linalg.eigvalsh(b.T @ energy @ b)[-1] / pace
+    return np.asarray(-b.T @ energy @ a / weight, dtype=float)
