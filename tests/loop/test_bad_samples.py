@@ -60,6 +60,19 @@ def test_a_fault_that_comes_and_goes_trips_if_it_takes_most_periods(y, good, mod
     assert core.mode is mode
 
 
+def test_periods_spent_waiting_for_a_silent_rig_count():
+    core = spied_core(max_missed=500)
+    feed(core, REST)
+    assert feed(core, None, 5, skipped=100).mode is Mode.AUTO
+    assert feed(core, None, 1, skipped=100).mode is Mode.TRIPPED
+
+
+def test_one_stall_between_two_failed_reads_does_not_trip():
+    core = spied_core(max_missed=10)
+    feed(core, REST)
+    assert feed(core, None, 2, skipped=40).mode is Mode.AUTO
+
+
 def test_sensors_that_fail_in_turn_trip_too():
     core = running()
     for _ in range(2):

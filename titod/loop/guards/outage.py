@@ -15,9 +15,12 @@ class Outage:
         if self.backlog:
             self.backlog -= 1
 
-    def note_bad(self, max_missed: int) -> bool:
+    def note_bad(self, max_missed: int, skipped: int) -> bool:
         """True when the fault has lasted too long to be ridden through."""
-        self.in_a_row += 1
+        # Periods spent waiting for a silent rig count too, but one stall of the host between two
+        # bad samples must not make a long fault of them.
+        periods = 1 + min(skipped, max_missed // 3) if self.in_a_row else 1
+        self.in_a_row += periods
         # Capped, so that an hour's outage is forgiven as soon as a short one.
-        self.backlog = min(self.backlog + 1, _SHORT_FAULTS * max_missed + 1)
+        self.backlog = min(self.backlog + periods, _SHORT_FAULTS * max_missed + 1)
         return self.in_a_row > max_missed or self.backlog > _SHORT_FAULTS * max_missed

@@ -34,18 +34,21 @@ class Screen:
 
         `driven` is the last output, or None while the actuators rest at their safe values.
         """
-        if sample.skipped > self._settings.max_missed or sample.skipped > self._settings.max_gap:
-            self._note_stall(sample.skipped, driven is not None)
+        skipped = sample.skipped
+        # After a failed transaction, the lost periods went into waiting for the rig.
+        stalled = skipped > self._settings.max_missed and not self._held.in_a_row
+        if stalled or skipped > self._settings.max_gap:
+            self._note_stall(skipped, driven is not None)
         if sample.y is None:
-            self._hold(sample.fault or "the rig gave no reading", "the rig is lost")
+            self._hold(sample.fault or "the rig gave no reading", "the rig is lost", skipped)
             return None
         self._rig_seen = True
         y: list[float] = sample.y.tolist()
-        doubt = self._check_sensors(y, seq, driven)
+        doubt = self._check_sensors(y, seq, skipped, driven)
         if sample.fault is not None:
-            self._hold(sample.fault, "the rig is lost")
+            self._hold(sample.fault, "the rig is lost", skipped)
         elif doubt is not None:
-            self._hold(doubt, "too few readings can be used")
+            self._hold(doubt, "too few readings can be used", skipped)
         else:
             if self._held.in_a_row:
                 self._panel.tell("recovered", f"after {_periods(self._held.in_a_row)} on hold")
@@ -53,7 +56,9 @@ class Screen:
             return y
         return None
 
-    def _check_sensors(self, y: list[float], seq: int, driven: list[float] | None) -> str | None:
+    def _check_sensors(
+        self, y: list[float], seq: int, skipped: int, driven: list[float] | None
+    ) -> str | None:
         doubt = None
         for index, check in enumerate(self._checks):
             value = y[index]
@@ -64,7 +69,7 @@ class Screen:
                 self._note_failed(index, fault)
             elif fault is None:
                 self._outages[index].note_good()
-            elif self._outages[index].note_bad(self._settings.max_missed):
+            elif self._outages[index].note_bad(self._settings.max_missed, skipped):
                 self.failed[index] = fault
                 self._good_since_failure[index] = 0
             else:
@@ -83,8 +88,8 @@ class Screen:
             self._outages[index] = Outage()
             self._panel.tell("recovered", f"{self._checks[index].name} reads well again")
 
-    def _hold(self, fault: str, verdict: str) -> None:
-        too_long = self._held.note_bad(self._settings.max_missed)
+    def _hold(self, fault: str, verdict: str, skipped: int) -> None:
+        too_long = self._held.note_bad(self._settings.max_missed, skipped)
         if self._held.in_a_row == 1:
             self._panel.tell("fault", fault)
         if not self._rig_seen:
