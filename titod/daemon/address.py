@@ -10,17 +10,19 @@ import os
 import pwd
 import socket
 import struct
-import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from titod.config.paths import locate_state
+from titod.config.toml_syntax import parse_toml
 from titod.errors import InputError, TitodError
+from titod.text_file import read_text
 
 SERVICE_USER = "titod"
 CONNECT_SECONDS = 10.0
 _MAX_SOCKET_PATH = 107
+_MAX_MEGABYTES = 1
 
 
 class NoDaemon(TitodError):
@@ -64,14 +66,21 @@ def peer(connection: socket.socket) -> tuple[int, int]:
 def connect(rig_path: Path) -> socket.socket:
     """Raises NoDaemon, or InputError if no daemon is known and the file names none."""
     path = _follow_signpost(rig_path) or _from_rig_file(rig_path)
+    try:
+        return connect_to(path)
+    except OSError as error:
+        raise NoDaemon(_why_unreachable(error, rig_path, path)) from None
+
+
+def connect_to(path: Path) -> socket.socket:
     connection = socket.socket(socket.AF_UNIX)
     connection.settimeout(CONNECT_SECONDS)
     try:
         with short_path(path) as name:
             connection.connect(name)
-    except OSError as error:
+    except OSError:
         connection.close()
-        raise NoDaemon(_why_unreachable(error, rig_path, path)) from None
+        raise
     return connection
 
 
@@ -86,6 +95,7 @@ def _why_unreachable(error: OSError, rig_path: Path, path: Path) -> str:
 def _follow_signpost(rig_path: Path) -> Path | None:
     with socket.socket(socket.AF_UNIX) as signpost:
         signpost.settimeout(CONNECT_SECONDS)
+        pid = 0
         try:
             signpost.connect(signpost_address(rig_path))
             pid, uid = peer(signpost)
@@ -113,13 +123,10 @@ def _trusted_users(rig_path: Path) -> set[int]:
 
 
 def _from_rig_file(rig_path: Path) -> Path:
-    try:
-        section = tomllib.loads(rig_path.read_text(encoding="utf-8-sig")).get("rig")
-    except OSError as error:
-        raise InputError(f"{rig_path}: {error.strerror}") from None
-    except ValueError as error:
-        raise InputError(f"{rig_path}: {error}; and no daemon is running for it") from None
-    match section:
-        case {"name": str(name), **rest} if isinstance(rest.get("state_dir", ""), str):
-            return socket_path(locate_state(rig_path, name, rest.get("state_dir")), name)
+    """Reads only the two keys that place the socket, whatever is wrong with the others."""
+    section = parse_toml(read_text(rig_path, _MAX_MEGABYTES), rig_path).get("rig")
+    if isinstance(section, dict):
+        name, state_dir = section.get("name"), section.get("state_dir")
+        if isinstance(name, str) and isinstance(state_dir, str | None):
+            return socket_path(locate_state(rig_path, name, state_dir), name)
     raise InputError(f"{rig_path}: [rig] needs a name; `titod check` says more")

@@ -1,0 +1,19 @@
+"""`titod run`."""
+
+import argparse
+import signal
+from pathlib import Path
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("rig", type=Path, metavar="RIG", help="the rig file")
+    parser.epilog = "SIGHUP reloads the file. SIGTERM and Ctrl-C write the safe values and exit."
+
+
+def run(args: argparse.Namespace) -> int:
+    # A signal that comes during the slow imports waits for the daemon's own handlers.
+    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP, signal.SIGTERM, signal.SIGINT})
+    from titod.daemon.main import run_daemon
+
+    run_daemon(args.rig)
+    return 0

@@ -1,0 +1,31 @@
+"""`titod service`: runs the install script that ships with the units."""
+
+import argparse
+import os
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+from titod.shipped_files import shipped
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("action", choices=("install", "uninstall"))
+    parser.add_argument(
+        "--root",
+        metavar="FOLDER",
+        default=os.environ.get("DESTDIR", ""),
+        help="write below this folder and leave the running system alone; default: $DESTDIR",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    command = Path(sys.argv[0]).absolute()
+    folder = str(command.parent) if command.name == "titod" else sysconfig.get_path("scripts")
+    script = subprocess.run(
+        ["/bin/sh", shipped("systemd") / "install.sh", args.action],
+        env={**os.environ, "DESTDIR": args.root, "TITOD_BIN": folder},
+        check=False,
+    )
+    return script.returncode

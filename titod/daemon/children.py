@@ -1,0 +1,88 @@
+"""Child processes, for all work that could hold the daemon's interpreter for long."""
+
+import asyncio
+import ctypes
+import os
+import pickle
+import signal
+import socket
+import struct
+import subprocess
+import sys
+from contextlib import suppress
+from typing import Self
+
+FRAME_SIZE = struct.Struct("!Q")
+_PR_SET_PDEATHSIG = 1
+# Before [realtime] narrows them for the period.
+_ALL_CPUS = os.sched_getaffinity(0)
+
+
+def frame(value: object) -> bytes:
+    data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+    return FRAME_SIZE.pack(len(data)) + data
+
+
+async def read_frame(reader: asyncio.StreamReader) -> bytes:
+    """Still pickled. Raises EOFError or ConnectionError if the other side has gone."""
+    (size,) = FRAME_SIZE.unpack(await reader.readexactly(FRAME_SIZE.size))
+    return await reader.readexactly(size)
+
+
+class Child:
+    """`python -m module`, joined to the daemon by a private socket on its standard input."""
+
+    def __init__(
+        self,
+        process: subprocess.Popen[bytes],
+        reader: asyncio.StreamReader,
+        writer: asyncio.StreamWriter,
+    ) -> None:
+        self.reader, self.writer = reader, writer
+        self._process = process
+
+    @classmethod
+    async def start(cls, module: str, niceness: int) -> Self:
+        ours, theirs = socket.socketpair()
+        # If this is cancelled, the child finds its socket closed and ends by itself.
+        with theirs:
+            reader, writer = await asyncio.open_unix_connection(sock=ours)
+            try:
+                process = await asyncio.to_thread(_spawn, module, theirs.dup(), niceness)
+            except (OSError, asyncio.CancelledError):
+                writer.close()
+                raise
+        return cls(process, reader, writer)
+
+    async def stop(self) -> int:
+        """Returns its exit status."""
+        self.writer.close()
+        self._process.kill()
+        return await asyncio.to_thread(self._process.wait)
+
+
+def join_daemon() -> socket.socket:
+    """The first call in a child. From then on it cannot outlive the daemon."""
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
+    # The daemon decides when its children end.
+    for number in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    signal.pthread_sigmask(signal.SIG_SETMASK, ())
+    if os.getppid() != int(sys.argv[1]):
+        raise SystemExit(0)
+    return socket.socket(fileno=os.dup(0))
+
+
+def _spawn(module: str, channel: socket.socket, niceness: int) -> subprocess.Popen[bytes]:
+    # A process group of its own keeps the terminal's Ctrl-C away, also while it still imports.
+    with channel:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", module, str(os.getpid())],
+            stdin=channel.fileno(),
+            env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+            process_group=0,
+        )
+    with suppress(OSError):  # it may have ended already, which its user will notice
+        os.setpriority(os.PRIO_PROCESS, process.pid, os.getpriority(os.PRIO_PROCESS, 0) + niceness)
+        os.sched_setaffinity(process.pid, _ALL_CPUS)
+    return process

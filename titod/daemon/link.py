@@ -1,0 +1,133 @@
+"""The rig's side of a period: wait for the deadline, read, write, and end in the safe values."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Literal
+
+from titod.config.rig import RigFile
+from titod.config.runtime import rig_channels
+from titod.controllers.channels import Channels
+from titod.daemon.timer import PeriodTimer
+from titod.drivers.safe import write_until_confirmed
+from titod.errors import WireError
+from titod.loop.messages import Sample
+from titod.models.arrays import Array
+
+_SAFE_SECONDS = 2.0
+
+
+class Link:
+    """One task calls `sample` and `write` in turn, inside `opened()`."""
+
+    def __init__(self, rig: RigFile) -> None:
+        section = rig.require(rig.driver, "driver")
+        self.address = section.address(rig)
+        self.timer = PeriodTimer(rig.rig.period)
+        self.safe = rig_channels(rig).u_safe
+        self.errors = 0
+        self.problem: str | None = None  # why the latest open, read or write failed
+        self.woke = 0.0  # when the present period began, on `time.monotonic`
+        self.at_rest = True  # nothing but the safe values may have reached the rig last
+        self._driver = section.build(rig)
+        self._answered = False
+        self._write_fault: str | None = None
+        self._ending = False
+        self._halts: list[asyncio.Future[None]] = []
+
+    @property
+    def state(self) -> Literal["waiting", "ok", "fault"]:
+        if not self._answered:
+            return "waiting"
+        return "ok" if self.problem is None else "fault"
+
+    @property
+    def confirmed(self) -> bool:
+        """Whether the rig took the latest write."""
+        return self._write_fault is None
+
+    @asynccontextmanager
+    async def opened(self) -> AsyncIterator[None]:
+        """An absent rig only sets `problem`. Raises WireError if the rig may be left driven."""
+        try:
+            try:
+                await self._driver.open()
+            except WireError as error:
+                self._failed(error)
+            self.timer.start()
+            yield
+        finally:
+            self.timer.close()
+            try:
+                await self._come_to_rest()
+            finally:
+                await self._driver.close()
+
+    async def sample(self) -> Sample | None:
+        """Waits for the next period. None after `end`."""
+        passed = 0
+        while not (passed or self._ending):
+            passed = await self.timer.wait()
+            if self._halts:
+                await self._write_halts()
+        if self._ending:
+            return None
+        self.woke = time.monotonic()
+        try:
+            y = await self._driver.read()
+        except WireError as error:
+            return Sample(None, self._failed(error), passed - 1)
+        self._answered, self.problem = True, self._write_fault
+        return Sample(y, self._write_fault, passed - 1)
+
+    async def write(self, u: Array) -> bool:
+        """A failure is told to the core with the next sample."""
+        resting = u.tolist() == self.safe.tolist()
+        self.at_rest = self.at_rest and resting
+        try:
+            await self._driver.write(u)
+        except WireError as error:
+            self._write_fault = self._failed(error)
+            return False
+        self.at_rest, self._write_fault = resting, None
+        return True
+
+    def set_channels(self, channels: Channels) -> None:
+        self.safe = channels.u_safe
+        self._driver.set_channels(channels)
+
+    def halt(self) -> asyncio.Future[None]:
+        """Has the safe values written now, without waiting for the next period."""
+        self._halts.append(asyncio.get_running_loop().create_future())
+        self.timer.wake()
+        return self._halts[-1]
+
+    def end(self) -> None:
+        """A transaction that is under way is finished first, so the wire stays in step."""
+        self._ending = True
+        self.timer.wake()
+
+    async def _write_halts(self) -> None:
+        halts, self._halts = self._halts, []
+        await self.write(self.safe)
+        for halt in halts:
+            if not halt.done():
+                halt.set_result(None)
+
+    async def _come_to_rest(self) -> None:
+        if await self.write(self.safe) or self.at_rest:
+            return
+        try:
+            await write_until_confirmed(self._driver, self.safe, _SAFE_SECONDS)
+        except WireError as error:
+            raise WireError(
+                f"the safe values did not reach the rig: {error}; "
+                "the actuators may still be driven, so switch them off by hand"
+            ) from None
+        self.at_rest, self._write_fault = True, None
+
+    def _failed(self, error: WireError) -> str:
+        self.errors += 1
+        self.problem = str(error)
+        return self.problem

@@ -1,0 +1,148 @@
+"""Puts the daemon together, and takes it apart so that the safe values come first."""
+
+import asyncio
+import logging
+import signal
+import socket
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from titod import __version__
+from titod.config.rig import RigFile
+from titod.config.runtime import build_core
+from titod.daemon import signals
+from titod.daemon.address import signpost_address, socket_path
+from titod.daemon.commands import Commands
+from titod.daemon.engine import Engine
+from titod.daemon.knowledge import Knowledge
+from titod.daemon.learning import ModelKeeper
+from titod.daemon.link import Link
+from titod.daemon.locks import claim, hold
+from titod.daemon.logs import logging_to_stderr
+from titod.daemon.mqtt.supervisor import BridgeSupervisor
+from titod.daemon.notify import Notifier
+from titod.daemon.plan import Plan, read_plan
+from titod.daemon.realtime import apply_realtime, settle_interpreter
+from titod.daemon.reload import Reloader
+from titod.daemon.server import ControlServer, control_socket
+from titod.daemon.state import SavedState
+from titod.daemon.status import StatusReporter
+from titod.errors import DesignError
+from titod.loop.core import Core
+from titod.records.recorder import Recorder
+
+log = logging.getLogger(__name__)
+
+
+def run_daemon(path: Path) -> None:
+    """Returns after a signal to end. The rig is then at its safe values, or this raises."""
+    plan = read_plan(path)
+    rig, link = plan.rig, Link(plan.rig)
+    with ExitStack() as stack:
+        stack.enter_context(logging_to_stderr())
+        stack.enter_context(claim(rig))
+        conflict = f"a daemon is already running {path}"
+        signpost = stack.enter_context(hold(signpost_address(path), conflict, "end it first"))
+        state = SavedState(rig)
+        core, knowledge = _restore(rig, state)
+        address = socket_path(state.folder, rig.rig.name)
+        listener = stack.enter_context(control_socket(address))
+        learnt = knowledge.for_rig(rig) if knowledge else None
+        recorder = Recorder(state.folder / "recordings", rig, core, learnt)
+        stack.callback(recorder.close)
+        notifier = stack.enter_context(closing(Notifier(rig.rig.period)))
+        engine = Engine(rig, core, link, recorder, state, notifier)
+        daemon = _Daemon(plan, engine, knowledge, notifier, address)
+        state.save_rig_text(plan.text)
+        state.begin_run()
+        clean = False
+        try:
+            asyncio.run(daemon.serve(listener, signpost))
+            clean = True
+        finally:
+            state.end_run(clean=clean)
+
+
+def _restore(rig: RigFile, state: SavedState) -> tuple[Core, Knowledge | None]:
+    cause, crashed, knowledge = state.trip_cause(), state.crashed(), state.knowledge()
+    if crashed:
+        log.warning("the last run did not end cleanly; after_crash is %r", rig.guards.after_crash)
+    learnt = knowledge.for_rig(rig) if knowledge else None
+    if knowledge is not None and learnt is None:
+        log.info("the file's [controller.model] is used, and not the learnt model")
+    try:
+        core = build_core(rig, learnt, trip_cause=cause, crashed=crashed)
+    except DesignError as error:
+        if learnt is None:
+            raise
+        core, knowledge = build_core(rig, trip_cause=cause, crashed=crashed), None
+        state.set_model_aside(error)
+    if core.trip_cause != cause:
+        state.save_trip(core.trip_cause)
+    return core, knowledge
+
+
+class _Daemon:
+    def __init__(
+        self,
+        plan: Plan,
+        engine: Engine,
+        knowledge: Knowledge | None,
+        notifier: Notifier,
+        address: Path,
+    ) -> None:
+        self._engine, self._notifier = engine, notifier
+        self._keeper = ModelKeeper(engine, knowledge)
+        self._bridge = BridgeSupervisor(plan.broker, address, engine.note)
+        self._reloader = Reloader(plan, engine, self._keeper, self._bridge)
+        reporter = StatusReporter(engine, self._reloader, self._bridge)
+        commands = Commands(engine, self._reloader, reporter)
+        self._server = ControlServer(engine, commands, reporter.hello(), address)
+
+    async def serve(self, listener: socket.socket, signpost: socket.socket) -> None:
+        handlers = {
+            **dict.fromkeys(signals.ENDING, self._end),
+            signal.SIGHUP: self._reloader.request,
+            signal.SIGTSTP: lambda: log.warning("not suspended, because a rig is under control"),
+        }
+        with signals.handling(handlers):
+            async with self._server.serving(listener, signpost):
+                parts = (self._keeper.run(), self._reloader.run(), self._bridge.run())
+                tasks = [asyncio.create_task(part) for part in parts]
+                for task in tasks:  # they end only by a bug, and then so does the daemon
+                    task.add_done_callback(lambda _: self._engine.link.end())
+                try:
+                    await self._control()
+                finally:
+                    await self._wind_down(tasks)
+
+    async def _control(self) -> None:
+        engine, rig = self._engine, self._engine.rig
+        engine.note(
+            "daemon",
+            f"titod {__version__} runs {rig.rig.name} on {engine.link.address} every "
+            f"{rig.rig.period:g} s: {engine.core.controller.kind}, in {engine.core.mode} mode",
+        )
+        log.info("the state folder is %s", engine.state.folder)
+        settle_interpreter()
+        for warning in (*self._reloader.plan.warnings, *apply_realtime(rig.realtime)):
+            engine.note("daemon", warning, logging.WARNING)
+        async with engine.link.opened():
+            await engine.run()
+        if engine.link.confirmed:
+            engine.note("daemon", "ended; the safe values are written")
+        else:
+            engine.note("daemon", "ended; the rig does not answer, and was not left driven")
+
+    async def _wind_down(self, tasks: list[asyncio.Task[None]]) -> None:
+        self._keeper.save()
+        await self._bridge.say_goodbye()
+        await self._engine.close()
+        ended = [task for task in tasks if not task.cancel()]
+        await asyncio.wait(tasks)
+        for task in ended:
+            task.result()
+
+    def _end(self) -> None:
+        self._notifier.stopping()
+        self._engine.link.end()

@@ -1,0 +1,1 @@
+"""MQTT. The bridge is a process of its own, so that no broker can cost the daemon a period."""

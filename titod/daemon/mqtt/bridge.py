@@ -1,0 +1,99 @@
+"""The bridge process: a client of the control socket on one side, and of a broker on the other."""
+
+import asyncio
+import logging
+import os
+import pickle
+import socket
+from contextlib import suppress
+from pathlib import Path
+
+from titod.daemon.address import NoDaemon, connect_to
+from titod.daemon.async_client import AsyncClient
+from titod.daemon.children import frame, join_daemon, read_frame
+from titod.daemon.mqtt.connection import Connection
+from titod.daemon.mqtt.inbox import Inbox
+from titod.daemon.mqtt.outbox import Outbox
+from titod.daemon.mqtt.settings import BrokerSettings
+
+_STATUS_SECONDS = 1.0
+# The daemon's last events and the answer to a reload are still on their way.
+_LINGER_SECONDS = 0.1
+_GOODBYE_SECONDS = 1.5
+_SETTINGS_KEYS = ("name", "version", "period", "controller", "tuning", "sensors", "actuators")
+
+
+class Bridge:
+    def __init__(self, settings: BrokerSettings, address: Path, home: asyncio.StreamWriter) -> None:
+        self._settings, self._address, self._home = settings, address, home
+        self._outbox = Outbox()
+        self._inbox = Inbox(settings, self._outbox)
+        self._connection = Connection(settings, self._outbox, self._inbox, self._broker_changed)
+        self._problem: str | None = None
+
+    async def run(self, home: asyncio.StreamReader, first: bool) -> None:
+        """Until the daemon closes `home` or falls silent. A bridge that fails leaves its will."""
+        stream, status, commands, stops = [
+            await AsyncClient.over(connect_to(self._address)) for _ in range(4)
+        ]
+        connection = asyncio.create_task(self._connection.run())
+        dismissed = asyncio.create_task(home.read())
+        parts = (
+            self._forward(stream, first),
+            self._follow_status(status),
+            self._inbox.pass_on(commands, stops=False),
+            self._inbox.pass_on(stops, stops=True),
+        )
+        tasks = [connection, dismissed, *map(asyncio.create_task, parts)]
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in done:
+            task.result()
+        if self._outbox.connected:
+            await asyncio.sleep(_LINGER_SECONDS)
+            self._connection.leave()
+            await asyncio.wait([connection], timeout=_GOODBYE_SECONDS)
+
+    async def _forward(self, daemon: AsyncClient, first: bool) -> None:
+        # The daemon's first bridge also tells of the events from before it had started.
+        live, history = False, 60 if first else 0
+        async for message in daemon.subscribe(history, self._settings.every):
+            match message["type"]:
+                case "live":
+                    live = True
+                case "period" if live:
+                    self._outbox.telemetry(message)
+                case "event":
+                    self._outbox.notice("event", message)
+                case "dropped":
+                    self._outbox.dropped += message["periods"]
+
+    async def _follow_status(self, daemon: AsyncClient) -> None:
+        while True:
+            status = await daemon.status()
+            settings = {key: status[key] for key in _SETTINGS_KEYS}
+            self._outbox.retain("settings", {**settings, "commands": self._settings.commands})
+            self._outbox.retain("model", {"controller": status["controller"], **status["belief"]})
+            self._report()
+            await asyncio.sleep(_STATUS_SECONDS)
+
+    def _broker_changed(self, problem: str | None) -> None:
+        self._problem = problem
+        self._report()
+
+    def _report(self) -> None:
+        dropped, self._outbox.dropped = self._outbox.dropped, 0
+        self._home.write(frame((self._outbox.connected, self._problem, dropped)))
+
+
+async def _main(home: socket.socket) -> None:
+    reader, writer = await asyncio.open_unix_connection(sock=home)
+    with suppress(NoDaemon, EOFError, ConnectionError, FileNotFoundError):
+        settings, address, first = pickle.loads(await read_frame(reader))
+        await Bridge(settings, address, writer).run(reader, first)
+    # A thread may still be waiting for a name server or for a frozen broker's TLS handshake.
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    logging.disable()  # the daemon logs what matters; the libraries would log every attempt
+    asyncio.run(_main(join_daemon()))

@@ -1,0 +1,88 @@
+"""What waits to be published. Every queue is bounded, whatever the broker does."""
+
+import asyncio
+from collections import deque
+from typing import NamedTuple
+
+from titod.daemon.protocol import Message, encode
+
+_QUEUE_MESSAGES = 1000
+
+
+class Letter(NamedTuple):
+    topic: str  # below the rig's own
+    payload: bytes
+    qos: int = 0
+    retain: bool = False
+
+
+class Outbox:
+    def __init__(self) -> None:
+        self.connected = False
+        self.dropped = 0  # telemetry messages
+        self._retained: dict[str, bytes] = {"status": b"online"}
+        self._unsent: dict[str, None] = {}
+        # In the order of their importance, so that a flood pushes out only its own refusals.
+        self._notices: deque[Letter] = deque(maxlen=_QUEUE_MESSAGES)
+        self._telemetry: deque[Letter] = deque(maxlen=_QUEUE_MESSAGES)
+        self._refusals: deque[Letter] = deque(maxlen=_QUEUE_MESSAGES)
+        self._filled = asyncio.Event()
+
+    def connect(self) -> None:
+        self.connected = True
+        self.repeat(*self._retained)  # a restarted broker may have lost them
+
+    def disconnect(self) -> None:
+        """Events and answers keep, but old telemetry would pass for new."""
+        self.connected = False
+        self.dropped += len(self._telemetry)
+        self._telemetry.clear()
+
+    def retain(self, topic: str, message: Message) -> None:
+        if (payload := _payload(message)) != self._retained.get(topic):
+            self._retained[topic] = payload
+            self.repeat(topic)
+
+    def repeat(self, *topics: str) -> None:
+        self._unsent |= dict.fromkeys(topics)
+        self._filled.set()
+
+    def notice(self, topic: str, message: Message) -> None:
+        self._notices.append(Letter(topic, _payload(message), qos=1))
+        self._filled.set()
+
+    def refusal(self, message: Message) -> None:
+        self._refusals.append(Letter("ack", _payload(message)))
+        self._filled.set()
+
+    def telemetry(self, message: Message) -> None:
+        self.dropped += not self.connected or len(self._telemetry) == _QUEUE_MESSAGES
+        if self.connected:
+            self._telemetry.append(Letter("telemetry", _payload(message)))
+            self._filled.set()
+
+    def put_back(self, letter: Letter) -> None:
+        """One that may not have arrived."""
+        if letter.qos and not letter.retain:
+            self._notices.appendleft(letter)
+        self.dropped += letter.topic == "telemetry"
+
+    def take(self) -> Letter | None:
+        for topic in self._unsent:
+            del self._unsent[topic]
+            return Letter(topic, self._retained[topic], qos=1, retain=True)
+        for queue in (self._notices, self._telemetry, self._refusals):
+            if queue:
+                return queue.popleft()
+        return None
+
+    async def next(self) -> Letter:
+        while (letter := self.take()) is None:
+            self._filled.clear()
+            await self._filled.wait()
+        return letter
+
+
+def _payload(message: Message) -> bytes:
+    """The topic tells the type."""
+    return encode({key: value for key, value in message.items() if key != "type"}).rstrip()

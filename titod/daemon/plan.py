@@ -1,0 +1,108 @@
+"""Reads and designs everything that a start or a reload needs. For a reload it runs in a worker."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from titod.config.load import parse_rig, read_text
+from titod.config.rig import RigFile
+from titod.config.runtime import build_controller, loop_settings, rig_channels
+from titod.config.section import Section
+from titod.controllers.base import Controller, Learnt
+from titod.daemon.knowledge import Knowledge
+from titod.daemon.mqtt.settings import BrokerSettings, broker_settings
+from titod.errors import DesignError, InputError
+from titod.records.commands import Reload
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A rig file that the daemon can run."""
+
+    text: str
+    rig: RigFile
+    broker: BrokerSettings | None
+    tuning: dict[str, Any]  # [controller] without its model, as JSON
+    warnings: list[str]
+
+
+def read_plan(path: Path) -> Plan:
+    text = read_text(path)
+    rig = parse_rig(text, path)
+    driver, controller = (
+        rig.require(rig.driver, "driver"),
+        rig.require(rig.controller, "controller"),
+    )
+    tuning = controller.model_dump(mode="json", exclude={"model"}, by_alias=True)
+    return Plan(text, rig, broker_settings(rig), tuning, driver.warnings(rig))
+
+
+def prepare_reload(running: RigFile, knowledge: Knowledge | None) -> tuple[Plan, Reload]:
+    """Raises InputError, which says why the file cannot replace `running`."""
+    plan = read_plan(running.path)
+    rig = plan.rig
+    if changes := list(_changes_that_need_a_restart(running, rig)):
+        raise InputError(
+            f"{rig.path}: a change of {', '.join(changes)} needs a restart; "
+            "undo it, or restart the daemon"
+        )
+    controller, learnt = None, None
+    if not _controller_still_suits(running, rig):
+        controller, learnt = _new_controller(plan, knowledge)
+    if read_text(rig.path) != plan.text:
+        raise InputError(f"{rig.path} is still being written; reload again")
+    return plan, Reload(loop_settings(rig), controller, rig=rig, learnt=learnt)
+
+
+def _new_controller(plan: Plan, knowledge: Knowledge | None) -> tuple[Controller, Learnt | None]:
+    learnt = knowledge.for_rig(plan.rig) if knowledge else None
+    if knowledge and learnt is None:
+        plan.warnings.append("the file's [controller.model] is used, and not the learnt model")
+    try:
+        return build_controller(plan.rig, learnt), learnt
+    except DesignError as error:
+        if learnt is None:
+            raise
+        # Never quietly without it: that would start an experiment on a rig that is under control.
+        build_controller(plan.rig)
+        raise DesignError(f"{error} (for the learnt model; `learning reset` drops it)") from None
+
+
+def _changes_that_need_a_restart(old: RigFile, new: RigFile) -> Iterator[str]:
+    for key in ("name", "period", "state_dir"):
+        if getattr(old.rig, key) != getattr(new.rig, key):
+            yield f"[rig] {key}"
+    for section in ("actuators", "sensors"):
+        before, after = getattr(old, section), getattr(new, section)
+        if len(before) != len(after):
+            yield f"the number of [[{section}]]"
+            continue
+        for key in ("name", "unit", "modbus"):
+            if any(getattr(a, key) != getattr(b, key) for a, b in zip(before, after, strict=True)):
+                yield f"[[{section}]] {key}"
+    for section in ("driver", "realtime"):
+        if _table(getattr(old, section)) != _table(getattr(new, section)):
+            yield f"[{section}]"
+    if old.recording.enabled != new.recording.enabled:
+        yield "[recording] enabled"
+
+
+def _controller_still_suits(old: RigFile, new: RigFile) -> bool:
+    """A controller plans with the limits it was built for; wider trip limits do it no harm."""
+    before, after = rig_channels(old), rig_channels(new)
+    return (
+        _table(old.controller) == _table(new.controller)
+        and all(
+            np.array_equal(getattr(before, key), getattr(after, key))
+            for key in ("u_min", "u_max", "u_rate", "u_start")
+        )
+        and bool((after.y_low <= before.y_low).all() and (after.y_high >= before.y_high).all())
+    )
+
+
+def _table(section: Section | None) -> dict[str, Any] | None:
+    """So that writing out a default value is no change."""
+    return None if section is None else section.model_dump()

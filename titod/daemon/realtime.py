@@ -1,0 +1,63 @@
+"""What the process does to keep time: `[realtime]`, and the interpreter's own settings."""
+
+import ctypes
+import gc
+import os
+import sys
+from contextlib import suppress
+
+from titod.config.realtime import RealtimeSection
+
+# How long the period waits for the interpreter while the recorder's thread has it; else 5 ms.
+_SWITCH_SECONDS = 0.0001
+# MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT: pages stay once used, and unused ones cost nothing.
+_LOCK_USED_PAGES = 1 | 2 | 4
+
+
+def settle_interpreter() -> None:
+    """Call when the start-up is over."""
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    # A full collection takes tens of milliseconds over all that was imported; now it skips that.
+    gc.collect()
+    gc.freeze()
+
+
+def apply_realtime(section: RealtimeSection) -> list[str]:
+    """For the calling thread. Returns a message for each setting that the system refused."""
+    refused = []
+    if section.cpus is not None:
+        refused.append(_pin(set(section.cpus)))
+    if section.priority is not None:
+        refused.append(_raise_priority(section.priority))
+    if section.lock_memory:
+        refused.append(_lock_memory())
+    return [f"[realtime] {message}" for message in refused if message]
+
+
+def _pin(cpus: set[int]) -> str | None:
+    with suppress(OSError):  # none of them is there, which the comparison below reports
+        os.sched_setaffinity(0, cpus)
+    if (granted := os.sched_getaffinity(0)) == cpus:
+        return None
+    return f"cpus = {sorted(cpus)} are not all available; running on {sorted(granted)}"
+
+
+def _raise_priority(priority: int) -> str | None:
+    try:
+        # Threads and processes that start later go back to normal scheduling.
+        os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(priority))
+    except OSError as error:
+        return (
+            f"priority = {priority} is not allowed ({error.strerror}); running without it. Set "
+            f"LimitRTPRIO={priority} in the unit, or rtprio in limits.conf"
+        )
+    return None
+
+
+def _lock_memory() -> str | None:
+    if ctypes.CDLL(None, use_errno=True).mlockall(_LOCK_USED_PAGES) == 0:
+        return None
+    return (
+        f"lock_memory is not allowed ({os.strerror(ctypes.get_errno())}); running without it. Set "
+        "LimitMEMLOCK=infinity in the unit, or memlock in limits.conf"
+    )

@@ -1,0 +1,72 @@
+"""A reload: prepared in a worker process, and swapped in between two periods."""
+
+import asyncio
+import logging
+from functools import partial
+from typing import cast
+
+from titod.daemon.engine import Engine
+from titod.daemon.learning import ModelKeeper
+from titod.daemon.mqtt.supervisor import BridgeSupervisor
+from titod.daemon.plan import Plan, prepare_reload
+from titod.daemon.protocol import RELOAD_SECONDS
+from titod.daemon.worker import Worker
+from titod.errors import TitodError
+from titod.loop.messages import SteerLearning
+from titod.records.commands import Reload
+
+
+class Reloader:
+    def __init__(
+        self, plan: Plan, engine: Engine, keeper: ModelKeeper, bridge: BridgeSupervisor
+    ) -> None:
+        self.plan = plan
+        self._engine, self._keeper, self._bridge = engine, keeper, bridge
+        # Not the controller's worker, which may be busy with a fit for many seconds.
+        self._worker = Worker(niceness=3, time_limit=RELOAD_SECONDS, idle_seconds=10)
+        self._wanted = asyncio.Event()
+        self._next_verdict: asyncio.Future[tuple[bool, str]] | None = None
+
+    def request(self) -> asyncio.Future[tuple[bool, str]]:
+        """(accepted, verdict). Requests that arrive during a reload share the next one."""
+        if self._next_verdict is None:
+            self._next_verdict = asyncio.get_running_loop().create_future()
+            self._wanted.set()
+        return asyncio.shield(self._next_verdict)
+
+    async def run(self) -> None:
+        try:
+            while await self._wanted.wait():
+                self._wanted.clear()
+                verdict, self._next_verdict = self._next_verdict, None
+                if verdict is not None:
+                    verdict.set_result(await self._reload())
+        finally:
+            await self._worker.close()
+
+    async def _reload(self) -> tuple[bool, str]:
+        engine = self._engine
+        result = await self._worker.call(
+            partial(prepare_reload, engine.rig, self._keeper.knowledge())
+        )
+        if isinstance(result, Exception):
+            reason = str(result) if isinstance(result, TitodError) else repr(result)
+            engine.note("refused", f"reload: {reason}")
+            return False, f"{reason}\nNot reloaded; control goes on as before."
+        plan, command = cast(tuple[Plan, Reload], result)
+        await self._swap_in(command)
+        self.plan = plan
+        self._bridge.configure(plan.broker)
+        engine.state.save_rig_text(plan.text)
+        for warning in plan.warnings:
+            engine.note("daemon", warning, logging.WARNING)
+        how = "goes on unchanged" if command.controller is None else "has taken over"
+        verdict = f"reloaded {plan.rig.path}; the {engine.core.controller.kind} controller {how}"
+        return True, "\n".join([verdict, *plan.warnings])
+
+    async def _swap_in(self, command: Reload) -> None:
+        frozen = self._engine.core.controller.belief().state == "frozen"
+        swapped = self._engine.submit(command)
+        if frozen and command.controller is not None:
+            self._engine.submit(SteerLearning("freeze"))
+        await swapped
