@@ -39,9 +39,9 @@ def test_load_and_gain_act_at_the_actuators():
     ("change", "words"),
     [
         ({"gian": 2}, "did you mean 'gain'"),
-        ({"gain": "2"}, "plant.gain: must be a finite number"),
-        ({"gain": float("nan")}, "plant.gain: must be a finite number"),
-        ({"gain": [1, 2, 3]}, "needs 2 numbers"),
+        ({"gain": "2"}, "plant.gain: must be"),
+        ({"gain": float("nan")}, "plant.gain: must be"),
+        ({"gain": [1, 2, 3]}, "a list of 2"),
         ({"noise": -1}, "negative"),
         ({"kind": "tclab"}, "cannot change"),
         ({"num": [[[1]]], "den": [[[1]]]}, "number of channels"),

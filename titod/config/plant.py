@@ -4,28 +4,13 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Annotated, Self
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    SerializeAsAny,
-    ValidationError,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationError, model_validator
 
 from titod.config.kinds import Kinds
+from titod.config.problems import key_problems
 from titod.config.section import KeyProblem, Section
 
-
-def _one_message(value: object, handler: ValidatorFunctionWrapHandler) -> object:
-    try:
-        return handler(value)
-    except ValidationError:
-        raise KeyProblem("must be a finite number, or a list with one for each channel") from None
-
-
-PerChannel = Annotated[float | list[float], WrapValidator(_one_message)]
+PerChannel = float | list[float]
 
 
 class PlantSection(Section):
@@ -54,7 +39,9 @@ class PlantSection(Section):
             value = getattr(self, key)
             values = value if isinstance(value, list) else [value] * count
             if len(values) != count:
-                raise KeyProblem(f"needs {count} numbers, one for each {what}, or just one", key)
+                raise KeyProblem(
+                    f"needs one number for all, or a list of {count}: one for each {what}", key
+                )
             if key in ("noise", "quantisation") and min(values) < 0:
                 raise KeyProblem("cannot be negative", key)
         return self
@@ -64,13 +51,11 @@ class PlantSection(Section):
         for key in ("kind", "domain"):
             if key in parameters and parameters[key] != getattr(self, key, parameters[key]):
                 raise KeyProblem("cannot change while the plant runs", key)
+        data = {**self.model_dump(), **parameters}
         try:
-            section = self.model_validate({**self.model_dump(), **parameters})
+            section = self.model_validate(data)
         except ValidationError as error:
-            first = error.errors()[0]
-            cause = first.get("ctx", {}).get("error")
-            key_path = (*first["loc"], *(cause.key if isinstance(cause, KeyProblem) else ()))
-            raise KeyProblem(str(cause or first["msg"]), *key_path) from None
+            raise key_problems(error, data)[0] from None
         if section.shape() != self.shape():
             raise KeyProblem("the number of channels cannot change while the plant runs")
         return section

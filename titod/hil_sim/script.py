@@ -31,7 +31,8 @@ class Script:
         notes: list[str] = []
         for event in self._due.get(k, ()):
             commands += _commands(event)
-            notes += _disturb(plant, event)
+            _disturb(plant, event)
+            notes += describe_disturbance(event)
             if event.setpoint is not None:
                 w, self._motion = np.array(event.setpoint, dtype=float), None
             if event.ramp is not None or event.sine is not None:
@@ -44,8 +45,8 @@ class Script:
 class _SetpointMotion:
     def __init__(self, event: ScenarioEvent, origin: Array, since: float) -> None:
         self._origin, self._since = origin, since
-        self._slope = np.array(event.ramp or 0.0)
-        self._amplitude = np.array(event.sine.amplitude if event.sine else 0.0)
+        self._slope: Array = np.array(event.ramp or 0.0)
+        self._amplitude: Array = np.array(event.sine.amplitude if event.sine else 0.0)
         self._frequency = event.sine.frequency if event.sine else 0.0
 
     def at(self, now: float) -> Array:
@@ -68,15 +69,18 @@ def _commands(event: ScenarioEvent) -> list[Command]:
     return commands
 
 
-def _disturb(plant: Plant, event: ScenarioEvent) -> list[str]:
-    notes = []
+def _disturb(plant: Plant, event: ScenarioEvent) -> None:
     if event.plant:
         plant.change(event.plant)
-        notes += [
-            f"{key} = {value:g}" if isinstance(value, int | float) else f"{key} changed"
-            for key, value in event.plant.items()
-        ]
     if event.load is not None:
         plant.set_load(np.array(event.load, dtype=float))
+
+
+def describe_disturbance(event: ScenarioEvent) -> list[str]:
+    notes = [
+        f"{key} = {value:g}" if isinstance(value, int | float) else f"{key} changed"
+        for key, value in (event.plant or {}).items()
+    ]
+    if event.load is not None:
         notes.append(f"load = {' '.join(f'{value:g}' for value in event.load)}")
     return notes

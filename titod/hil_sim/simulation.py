@@ -7,12 +7,12 @@ import numpy as np
 from titod.config.rig import RigFile
 from titod.config.runtime import build_core
 from titod.config.scenario import MAX_PERIODS, ScenarioEvent, period_at
-from titod.controllers.base import Job
 from titod.errors import InputError
 from titod.hil_sim.plants.base import Plant
 from titod.hil_sim.plants.build import build_plant
 from titod.hil_sim.script import Script
 from titod.loop.core import Core
+from titod.loop.jobs import outcome
 from titod.loop.messages import Command, JobDone, Record, Sample
 from titod.records.run import Run, RunEvent
 
@@ -34,7 +34,7 @@ class Simulation:
         record = self.core.step(Sample(self.plant.measure()), commands)
         self.plant.advance(record.u, self.core.settings.channels.period)
         if record.job is not None:
-            self._job_done = JobDone(record.job.number, _outcome(record.job.job))
+            self._job_done = JobDone(record.job.number, outcome(record.job.job))
         return record
 
     def run(
@@ -75,13 +75,6 @@ def simulate(rig: RigFile, seed: int | None = None, watch: Watcher | None = None
         )
     plant = build_plant(rig, seed)
     return Simulation(build_core(rig), plant).run(periods, scenario.events, watch)
-
-
-def _outcome(job: Job) -> object:
-    try:
-        return job()
-    except Exception as error:  # noqa: BLE001 - as in the daemon, the controller judges it
-        return error
 
 
 def _log_period(log: list[RunEvent], record: Record, notes: Sequence[str]) -> None:

@@ -28,11 +28,11 @@ class _LinearProcess(Process):
     def __init__(self, system: StateSpace) -> None:
         self._system = system
         self._states = system.states
-        self._vector = np.zeros(system.states + system.inputs)  # [x; the held input]
-        self._output = np.hstack([system.c, system.d])
+        self._vector: Array = np.zeros(system.states + system.inputs)  # [x; the held input]
+        self._output: Array = np.hstack([system.c, system.d])
 
     def outputs(self) -> Array:
-        return self._output.dot(self._vector)
+        return self._output @ self._vector
 
     def continue_from(self, earlier: Self) -> None:
         """States of different realisations mean different things, so match what can be seen:
@@ -46,7 +46,7 @@ class _LinearProcess(Process):
             size = float(np.linalg.norm(new[:n]))
             if size and np.linalg.matrix_rank(np.array([*rows, new[:n] / size])) > len(rows):
                 rows.append(new[:n] / size)
-                targets.append((old @ earlier._vector - new[n:] @ held) / size)
+                targets.append(float(old @ earlier._vector - new[n:] @ held) / size)
             if len(rows) == n:
                 break
         if rows:

@@ -37,6 +37,7 @@ class SensedPlant(Plant, Generic[S]):
         self._process = make_process(section)
         self._random = np.random.default_rng(section.seed)
         self._load: Array = np.zeros(section.shape()[1])
+        self._used: int  # rows of the present block of noise
         self._adopt(section)
 
     def measure(self) -> Array:

@@ -43,7 +43,7 @@ class QuadrupleTank(Process):
         self.levels = [min((q / a) ** 2, _HEIGHT) for q, a in zip(through, _OUTLETS, strict=True)]
 
     def outputs(self) -> Array:
-        return _VOLTS_PER_CM * np.array(self.levels[:2])
+        return np.array([_VOLTS_PER_CM * level for level in self.levels[:2]])
 
     def advance(self, u: Array, duration: float) -> None:
         pumped = self._pumped(*u.tolist())
