@@ -1,7 +1,37 @@
 """`[web]`."""
 
-from titod.config.section import Section
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from titod.config.section import KeyProblem, Section
+
+HostName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.-]{0,252}$")]
 
 
 class WebSection(Section):
-    pass
+    host: str = Field(
+        "127.0.0.1",
+        min_length=1,
+        max_length=253,
+        description="The address to listen on. Any but a loopback address needs a token.",
+    )
+    port: int = Field(8470, ge=0, le=65535, description="The TCP port; 0 takes any free one.")
+    read_only: bool = Field(False, description="Show the rig and refuse every command, stop too.")
+    token_file: str | None = Field(
+        None, description="A file that holds the token which browsers and scripts must give."
+    )
+    allowed_hosts: list[HostName] = Field(
+        default_factory=list,
+        max_length=32,
+        description="Further names by which the dashboard is reached, such as that of a proxy, "
+        "without scheme or port. They need a token.",
+    )
+    cert_file: str | None = Field(None, description="A PEM certificate chain, to serve HTTPS.")
+    key_file: str | None = Field(None, description="Its private key, unless `cert_file` holds it.")
+
+    @model_validator(mode="after")
+    def _check_certificate(self) -> Self:
+        if self.key_file is not None and self.cert_file is None:
+            raise KeyProblem("needs cert_file too; add it, or remove this key", "key_file")
+        return self

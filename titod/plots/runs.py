@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -19,9 +20,11 @@ from titod.records.run import Run
 
 _MOST_POINTS = 4000
 _MOST_MARKS = 200
-_SETPOINT = {"color": INK, "linewidth": 0.9, "linestyle": (0, (4, 2))}
-_LIMIT = {"color": ALARM, "linewidth": 0.8, "linestyle": (0, (6, 2, 1, 2))}
-_MARK = {"color": MUTED, "linewidth": 0.8, "linestyle": "dotted"}
+_GAP_PERIODS = 10
+_SETPOINT: dict[str, Any] = {"color": INK, "linewidth": 0.9, "linestyle": (0, (4, 2))}
+_LIMIT: dict[str, Any] = {"color": ALARM, "linewidth": 0.8, "linestyle": (0, (6, 2, 1, 2))}
+_MARK: dict[str, Any] = {"color": MUTED, "linewidth": 0.8, "linestyle": "dotted"}
+_UNMARKED = ("mode", "command", "refused", "broker", "daemon")
 _SHADES = {"tripped": "#fbe0d2", "manual": "#fdf1cf", "safe": "#eceff3"}
 
 
@@ -33,6 +36,10 @@ class Axis:
     unit: str = ""
     low: float | None = None
     high: float | None = None
+
+    @property
+    def label(self) -> str:
+        return textwrap.fill(label(self.name, self.unit), 18, max_lines=3, placeholder="…")
 
 
 @dataclass(frozen=True)
@@ -108,6 +115,10 @@ def draw_runs(figure: Figure, runs: Mapping[str, Run], layout: Layout) -> None:
 
 def thinned(t: Array, values: Array) -> tuple[Array, Array]:
     """A few thousand rows that keep every peak: the lowest and highest of each stretch."""
+    # No line is drawn across periods that were lost.
+    spacing = np.diff(t)
+    gaps = np.flatnonzero(spacing > _GAP_PERIODS * (np.median(spacing) if len(t) > 1 else 0)) + 1
+    t, values = np.insert(t, gaps, t[gaps]), np.insert(values, gaps, np.nan)
     stride = -(-2 * len(t) // _MOST_POINTS)
     if stride <= 2:
         return t, values
@@ -117,12 +128,13 @@ def thinned(t: Array, values: Array) -> tuple[Array, Array]:
     highest = np.where(missing, -np.inf, stretches).argmax(axis=1)
     starts = np.arange(len(stretches)) * stride
     rows = np.unique(np.concatenate([starts + lowest, starts + highest, [0, len(t) - 1]]))
+    rows = np.union1d(rows, np.flatnonzero(np.diff(np.isnan(values)))[:_MOST_POINTS] + 1)
     return t[rows], values[rows]
 
 
 def _finish(axes: Axes, axis: Axis) -> bool:
     """Name the axis and draw the limits that are near the data. True if there were any."""
-    axes.set_ylabel(textwrap.fill(label(axis.name, axis.unit), 18, max_lines=3, placeholder="…"))
+    axes.set_ylabel(axis.label)
     axes.margins(x=0)
     bottom, top = axes.get_ylim()
     reach = (top - bottom) / 4
@@ -150,7 +162,7 @@ def _shade_modes(plots: Sequence[Axes], run: Run) -> list[tuple[str, Artist]]:
 
 
 def _mark_events(plots: Sequence[Axes], run: Run) -> list[tuple[str, Artist]]:
-    times = sorted({event.t for event in run.events if event.kind != "mode"})
+    times = sorted({event.t for event in run.events if event.kind not in _UNMARKED})
     if not 0 < len(times) <= _MOST_MARKS:
         return []
     for axes in plots:

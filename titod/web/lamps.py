@@ -1,0 +1,108 @@
+"""Three verdicts for a glance: is the rig safe, is it tracking, is it learning."""
+
+from collections.abc import Sequence
+from typing import Literal, TypedDict
+
+import numpy as np
+
+from titod.daemon.protocol import Message
+from titod.models.arrays import Array
+from titod.web.feed import Row
+
+ROWS_NEEDED = 1200
+_JUDGED_ROWS = 10
+_NOISES = 3
+_SHARE_OF_RANGE = 0.02
+_SHARE_OF_SETPOINT = 0.001
+_WIDEST_SHARE_OF_LIMITS = 0.05
+# For white noise, the median of |y(k) − 2 y(k−1) + y(k−2)| is this many standard deviations.
+_SECOND_DIFFERENCE = 0.6745 * 6**0.5
+
+Tone = Literal["good", "busy", "warn", "alarm", "off"]
+
+
+class Lamp(TypedDict):
+    tone: Tone
+    title: str
+    detail: str
+
+
+def lamps(status: Message, rows: Sequence[Row]) -> dict[str, Lamp]:
+    return {
+        "safety": safety(status),
+        "tracking": tracking(status, rows),
+        "learning": learning(status["belief"]),
+    }
+
+
+def safety(status: Message) -> Lamp:
+    health, mode = status["health"], status["mode"]
+    wire_problem = health["wire_problem"] or "the rig does not answer"
+    if mode == "tripped":
+        unsure = "" if health["wire"] == "ok" else ". The safe values may not have reached the rig"
+        return _lamp("alarm", "Tripped", f"{status['trip_cause']}{unsure}")
+    if health["wire"] == "fault":
+        return _lamp("alarm", "No contact with the rig", wire_problem)
+    if health["wire"] != "ok":
+        return _lamp("warn", "Waiting for the rig", wire_problem)
+    if status["open_loops"]:
+        return _lamp("warn", "Sensor failed", f"running without {', '.join(status['open_loops'])}")
+    if status["held"]:
+        return _lamp("warn", "Holding", "the last reading was not used")
+    if mode == "safe":
+        return _lamp("good", "At the safe values", "choose Manual or Auto to move the rig")
+    return _lamp("good", "Running", f"in {mode} mode, and no guard objects")
+
+
+def tracking(status: Message, rows: Sequence[Row]) -> Lamp:
+    if status["mode"] != "auto":
+        return _lamp("off", "Loop open", "setpoints act in auto mode only")
+    if status["experimenting"]:
+        return _lamp("busy", "Experimenting", "the setpoints wait until the rig is learnt")
+    sensors = status["sensors"]
+    w = np.array([row.w for row in rows], dtype=float).reshape(-1, len(sensors))
+    y = np.array([row.y for row in rows], dtype=float).reshape(w.shape)
+    errors = (y - w)[-_JUDGED_ROWS:]
+    if unread := np.flatnonzero(np.isnan(errors).all(axis=0)).tolist():
+        return _lamp("warn", "No reading", f"nothing from {sensors[unread[0]]['name']}")
+    sizes = np.sqrt(np.nanmean(errors**2, axis=0))
+    bands = np.array([_band(w[:, i], y[:, i], sensor) for i, sensor in enumerate(sensors)])
+    worst = int(np.argmax(sizes / bands))
+    size = f"{sizes[worst]:.2g}" if sizes[worst] < 10 else f"{sizes[worst]:.0f}"
+    error = f"{sensors[worst]['name']} is off by {size} {sensors[worst]['unit']}".rstrip()
+    if sizes[worst] <= bands[worst]:
+        return _lamp("good", "On setpoint", error)
+    for actuator, value in zip(status["actuators"], rows[-1].u, strict=True):
+        if not actuator["min"] < value < actuator["max"]:
+            return _lamp("warn", "At a limit", f"{actuator['name']} is saturated, and {error}")
+    return _lamp("busy", "Off setpoint", error)
+
+
+def learning(belief: Message) -> Lamp:
+    state, reason = belief["state"], belief["reason"]
+    if state == "fixed":
+        return _lamp("off", "Fixed controller", reason or "this controller does not learn")
+    if state == "learning" and belief["progress"] is not None:
+        return _lamp("busy", f"Learning, {100 * belief['progress']:.0f} %", reason)
+    tones: dict[str, Tone] = {"adapting": "good", "frozen": "off", "failed": "alarm"}
+    return _lamp(tones.get(state, "busy"), state.capitalize(), reason)
+
+
+def _band(w: Array, y: Array, sensor: Message) -> float:
+    """The error that still counts as tracking: the noise, or a little of the recent movement."""
+    read = y[np.isfinite(y)]
+    noise = np.median(np.abs(np.diff(read, n=2))) / _SECOND_DIFFERENCE if len(read) > 2 else 0.0
+    moves = np.abs(np.diff(read))
+    resolution = moves[moves > 0].min() if moves.any() else 0.0
+    moved = np.ptp(np.concatenate([w, read]))
+    band = max(
+        _NOISES * noise, resolution, _SHARE_OF_RANGE * moved, _SHARE_OF_SETPOINT * abs(w[-1]), 1e-9
+    )
+    if sensor["trip_low"] is not None and sensor["trip_high"] is not None:
+        # A fast oscillation looks like noise, and must not widen the band without end.
+        band = min(band, _WIDEST_SHARE_OF_LIMITS * (sensor["trip_high"] - sensor["trip_low"]))
+    return float(band)
+
+
+def _lamp(tone: Tone, title: str, detail: str) -> Lamp:
+    return Lamp(tone=tone, title=title, detail=detail)

@@ -1,0 +1,81 @@
+"""The dashboard's side of the daemon's control socket."""
+
+import asyncio
+from contextlib import suppress
+from pathlib import Path
+
+from titod.daemon.async_client import AsyncClient
+from titod.daemon.protocol import Message
+from titod.errors import TitodError
+from titod.web.feed import MAX_ROWS, Feed, thinning
+from titod.web.responses import responses_of_belief
+
+_STATUS_SECONDS = 0.5
+_QUICKEST_STATUS_SECONDS = 0.1
+_RETRY_SECONDS = 0.5
+_RESPONSE_SECONDS = 1.0
+
+
+class Link:
+    """Keeps a feed up to date, through any number of the daemon's deaths."""
+
+    def __init__(self, rig_path: Path, feed: Feed) -> None:
+        self._rig_path, self._feed = rig_path, feed
+        self._news = asyncio.Event()
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._follow_for_ever())
+            tasks.create_task(self._work_out_responses())
+
+    async def send(self, request: Message) -> Message:
+        """Each has a connection of its own, so a stop never queues. Raises TitodError."""
+        async with await AsyncClient.connect(self._rig_path) as daemon:
+            answer = await daemon.request(request)
+        self._news.set()
+        return answer
+
+    async def _follow_for_ever(self) -> None:
+        while True:
+            try:
+                await self._follow()
+            except* TitodError as errors:
+                self._feed.lose(str(errors.exceptions[0]))
+            await asyncio.sleep(_RETRY_SECONDS)
+
+    async def _follow(self) -> None:
+        async with (
+            await AsyncClient.connect(self._rig_path) as asked,
+            await AsyncClient.connect(self._rig_path) as streamed,
+            asyncio.TaskGroup() as tasks,
+        ):
+            status = await asked.status()
+            self._feed.take_status(status)
+            tasks.create_task(self._stream(streamed, status["started"], status["period"]))
+            tasks.create_task(self._poll(asked))
+
+    async def _stream(self, daemon: AsyncClient, started: float, period: float) -> None:
+        every = thinning(period)
+        async for message in daemon.subscribe(MAX_ROWS * every * period, every):
+            self._feed.take_streamed(message, started)
+            if message["type"] == "event":
+                self._news.set()
+
+    async def _poll(self, daemon: AsyncClient) -> None:
+        while True:
+            await asyncio.sleep(_QUICKEST_STATUS_SECONDS)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_STATUS_SECONDS - _QUICKEST_STATUS_SECONDS):
+                    await self._news.wait()
+            self._news.clear()
+            self._feed.take_status(await daemon.status())
+
+    async def _work_out_responses(self) -> None:
+        drawn = None
+        while True:
+            if self._feed.viewers and (status := self._feed.status):
+                models = (status["belief"]["applied"], status["belief"]["proposed"])
+                if (wanted := (*models, status["period"])) != drawn:
+                    self._feed.responses = await asyncio.to_thread(responses_of_belief, *wanted)
+                    drawn = wanted
+            await asyncio.sleep(_RESPONSE_SECONDS)

@@ -1,0 +1,75 @@
+"""Starts and stops the dashboard."""
+
+import asyncio
+import errno
+import signal
+import socket
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
+
+from aiohttp import web
+
+from titod.config.rig import RigFile
+from titod.errors import InputError, TitodError
+from titod.web.demo import DemoControl
+from titod.web.feed import Feed
+from titod.web.link import Link
+from titod.web.options import Options, ip_address
+from titod.web.routes import Routes
+
+
+@asynccontextmanager
+async def serving(
+    rig: RigFile,
+    *,
+    port: int | None = None,
+    demo: Sequence[DemoControl] = (),
+    options: Options | None = None,
+) -> AsyncIterator[str]:
+    """Serves during the block, with or without a daemon, and gives the page's address."""
+    options = options or Options.of_rig(rig, port=port)
+    feed = Feed()
+    link = Link(rig.path, feed)
+    routes = Routes(rig.rig.name, options, feed, link, demo)
+    runner = web.AppRunner(routes.application(), access_log=None, shutdown_timeout=1)
+    await runner.setup()
+    following = asyncio.create_task(link.run())
+    try:
+        await _listen(runner, options)
+        yield _address(options, runner.addresses[0][1])
+    finally:
+        following.cancel()
+        await runner.cleanup()
+        with suppress(asyncio.CancelledError):
+            await following
+
+
+async def serve_until_stopped(
+    rig: RigFile, options: Options, announce: Callable[[str], None]
+) -> None:
+    stopped = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stopped.set)
+    async with serving(rig, options=options) as address:
+        announce(address)
+        await stopped.wait()
+
+
+async def _listen(runner: web.AppRunner, options: Options) -> None:
+    try:
+        await web.TCPSite(runner, options.host, options.port, ssl_context=options.tls).start()
+    except (OSError, UnicodeError) as error:
+        if getattr(error, "errno", None) == errno.EADDRINUSE:
+            raise TitodError(f"port {options.port} is in use; choose another with --port") from None
+        raise InputError(
+            f"cannot listen on {options.host!r}, port {options.port} ({error}); "
+            "give an address of this machine and a port from 1024 up"
+        ) from None
+
+
+def _address(options: Options, port: int) -> str:
+    host = options.host
+    if (number := ip_address(host)) is not None and number.is_unspecified:
+        host = socket.gethostname()
+    scheme = "http" if options.tls is None else "https"
+    return f"{scheme}://[{host}]:{port}/" if ":" in host else f"{scheme}://{host}:{port}/"

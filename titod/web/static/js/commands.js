@@ -1,0 +1,50 @@
+// Sends what the operator asks for, and shows the answer.
+import { byId } from "./dom.js";
+
+const DONE_MS = 5000;
+const ANSWER_MS = 15000;
+const RELOAD_ANSWER_MS = 150000;
+const STILL_RUNNING = "Take the rig to be running: use its own emergency stop, or `titod safe`.";
+
+const box = byId("ack");
+let hiding;
+let newest = 0;
+box.querySelector("button").addEventListener("click", () => (box.hidden = true));
+
+export function acknowledge(tone, title, text) {
+  clearTimeout(hiding);
+  box.hidden = false;
+  box.dataset.tone = tone;
+  box.querySelector("strong").textContent = title;
+  box.querySelector("span").textContent = text;
+  // A refusal stays until it is read.
+  if (tone === "good") hiding = setTimeout(() => (box.hidden = true), DONE_MS);
+}
+
+/** Resolves to whether it was carried out. Nothing is ever sent twice, or later. */
+export async function send(control, request, path = "api/command") {
+  const number = ++newest;
+  control.setAttribute("aria-busy", true);
+  acknowledge("busy", "Sent", "waiting for the answer…");
+  const { ok, message, unsure } = await post(path, request);
+  control.removeAttribute("aria-busy");
+  if (!ok && request.stop) acknowledge("alarm", "Stop not confirmed", `${message}\n${STILL_RUNNING}`);
+  else if (!ok) acknowledge("alarm", unsure ? "Not confirmed" : "Refused", message);
+  else if (number === newest) acknowledge("good", "Done", message);
+  return ok;
+}
+
+async function post(path, request) {
+  const slow = request.reload || path !== "api/command";
+  try {
+    const response = await fetch(path, {
+      method: "POST",
+      headers: { "Content-Type": "application/json" },
+      body: JSON.stringify(request),
+      signal: AbortSignal.timeout(slow ? RELOAD_ANSWER_MS : ANSWER_MS),
+    });
+    return { ...(await response.json()), unsure: response.status >= 500 };
+  } catch {
+    return { ok: false, unsure: true, message: "the dashboard's server did not answer" };
+  }
+}

@@ -1,0 +1,43 @@
+// The stream from the server. It comes back by itself, and says when it has gone quiet.
+
+const QUIET_MS = 2500;
+const GIVE_UP_MS = 8000;
+const RETRY_MS = 1000;
+
+export function connect(onUpdate, onLost) {
+  const address = new URL("api/stream", location.href);
+  address.protocol = address.protocol.replace("http", "ws");
+  const socket = new WebSocket(address);
+  let timers = [];
+
+  function watch() {
+    timers.forEach(clearTimeout);
+    timers = [
+      setTimeout(() => onLost("nothing comes from the dashboard's server"), QUIET_MS),
+      // A cut network closes nothing, so a silent socket is replaced.
+      setTimeout(retry, GIVE_UP_MS),
+    ];
+  }
+
+  function retry() {
+    timers.forEach(clearTimeout);
+    socket.onmessage = socket.onclose = null;
+    socket.close();
+    onLost("no connection to the dashboard's server");
+    signInIfAsked();
+    setTimeout(() => connect(onUpdate, onLost), RETRY_MS);
+  }
+
+  socket.onmessage = (message) => {
+    watch();
+    onUpdate(JSON.parse(message.data));
+  };
+  socket.onclose = retry;
+  watch();
+}
+
+/** A refused WebSocket does not say why, and the token may have changed. */
+async function signInIfAsked() {
+  const answer = await fetch("api/status", { signal: AbortSignal.timeout(RETRY_MS) }).catch(() => null);
+  if (answer?.status === 401) location.reload();
+}

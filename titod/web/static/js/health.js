@@ -1,0 +1,44 @@
+// The daemon's timing, its wire, its broker and its losses.
+import { byId, setFigures } from "./dom.js";
+import { duration } from "./format.js";
+
+const warnIf = (condition) => (condition ? "warn" : null);
+const withReason = (state, reason) => (reason ? `${state}: ${reason}` : state);
+
+export function showHealth({ health, period }) {
+  const timing = (name, { median, p99, max }, share, meaning) => ({
+    name,
+    value: `${duration(median)}, p99 ${duration(p99)}`,
+    tone: warnIf(p99 > share * period),
+    hint: `${meaning}: the median and the 99th percentile of 1000 periods. The worst was ${duration(max)}.`,
+  });
+  const dropped = [health.dropped_telemetry, health.dropped_stream, health.dropped_records];
+  const diskProblem = health.recording_problem ?? health.state_problem;
+  setFigures(byId("health"), [
+    timing("Lateness", health.lateness, 0.5, "Of the wake-up"),
+    timing("Busy", health.busy, 0.8, "From the wake-up to the write's answer"),
+    { name: "Overruns", value: `${health.overruns} in ${health.periods} periods`, tone: warnIf(health.overruns) },
+    {
+      name: "Wire",
+      value: `${health.wire}, ${health.wire_errors} ${health.wire_errors === 1 ? "error" : "errors"}`,
+      tone: health.wire === "fault" ? "alarm" : warnIf(health.wire !== "ok"),
+      hint: health.wire_problem,
+    },
+    {
+      name: "Broker",
+      value: withReason(health.broker, health.broker_problem),
+      tone: warnIf(health.broker === "connecting"),
+    },
+    {
+      name: "Dropped",
+      value: ["MQTT", "stream", "disk"].map((queue, index) => `${dropped[index]} ${queue}`).join(", "),
+      tone: warnIf(dropped.some(Boolean)),
+    },
+    {
+      name: "Recording",
+      value: diskProblem ?? (health.recording ? "on" : "off"),
+      tone: warnIf(diskProblem),
+      hint: health.recording,
+    },
+  ]);
+}

@@ -1,0 +1,80 @@
+// What a plot shows besides its traces: the modes, the limits and the events.
+import { toneOf } from "./events.js";
+import { colour } from "./theme.js";
+
+const SHADES = { tripped: ["alarm", 0.13], manual: ["proposed", 0.12], safe: ["muted", 0.1] };
+// The shading shows the modes, and the traces show the commands.
+const UNMARKED = new Set(["mode", "command", "refused", "broker"]);
+
+export const canvasFont = (scale = 1) => `${11 * scale}px system-ui, "Liberation Sans", sans-serif`;
+
+function within({ ctx, bbox }, top, draw) {
+  ctx.save();
+  ctx.beginPath();
+  ctx.rect(bbox.left, top, bbox.width, bbox.top + bbox.height - top);
+  ctx.clip();
+  Object.assign(ctx, { font: canvasFont(devicePixelRatio), textAlign: "left", textBaseline: "top" });
+  ctx.lineWidth = devicePixelRatio;
+  draw(ctx, bbox);
+  ctx.restore();
+}
+
+function line(ctx, tone, dashes, [x0, y0], [x1, y1]) {
+  ctx.strokeStyle = colour(tone);
+  ctx.setLineDash(dashes.map((length) => length * devicePixelRatio));
+  ctx.beginPath();
+  ctx.moveTo(x0, y0);
+  ctx.lineTo(x1, y1);
+  ctx.stroke();
+}
+
+export function shadeModes(plot, { time, mode }, named) {
+  within(plot, plot.bbox.top, (ctx, box) => {
+    for (let start = 0, end = 1; start < time.length; start = end++) {
+      while (end < time.length && mode[end] === mode[start]) end++;
+      if (!SHADES[mode[start]]) continue;
+      const [tone, strength] = SHADES[mode[start]];
+      const left = Math.max(plot.valToPos(time[start], "x", true), box.left);
+      const width = plot.valToPos(time[end] ?? time.at(-1), "x", true) - left;
+      ctx.fillStyle = colour(tone);
+      ctx.globalAlpha = strength;
+      ctx.fillRect(left, box.top, width, box.height);
+      ctx.globalAlpha = 1;
+      const margin = 4 * devicePixelRatio;
+      if (named && ctx.measureText(mode[start]).width + 2 * margin < width) {
+        ctx.fillText(mode[start], left + margin, box.top + margin);
+      }
+    }
+  });
+}
+
+export function drawLimits(plot, limits) {
+  within(plot, plot.bbox.top, (ctx, box) => {
+    ctx.lineWidth *= 1.5;
+    for (const limit of limits.filter((limit) => limit !== null)) {
+      const y = plot.valToPos(limit, "y", true);
+      line(ctx, "alarm", [2, 3], [box.left, y], [box.left + box.width, y]);
+    }
+  });
+}
+
+/** Of two names that would overlap, an alarm's wins, and else the earlier. */
+export function markEvents(plot, events, named) {
+  const marked = events.filter(({ kind }) => !UNMARKED.has(kind));
+  const rank = (event) => (event.kind === "trip" ? 2 : toneOf(event) === "alarm" ? 1 : 0);
+  const taken = [];
+  within(plot, 0, (ctx, box) => {
+    for (const event of marked.sort((a, b) => rank(b) - rank(a))) {
+      const tone = toneOf(event) === "off" ? "muted" : toneOf(event);
+      const x = Math.round(plot.valToPos(event.time, "x", true)) + 0.5;
+      line(ctx, tone, [3, 3], [x, named ? box.top : 0], [x, box.top + box.height]);
+      const width = ctx.measureText(event.kind).width;
+      const left = Math.max(box.left, Math.min(x - width / 2, box.left + box.width - width));
+      if (named && taken.every(([from, to]) => left > to || left + width < from)) {
+        taken.push([left - 4, left + width + 4]);
+        ctx.fillStyle = colour(tone);
+        ctx.fillText(event.kind, left, box.top - 13 * devicePixelRatio);
+      }
+    }
+  });
+}

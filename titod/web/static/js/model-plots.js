@@ -1,0 +1,69 @@
+// Small drawings of a model: its step responses, and the poles of the loop around it.
+import { drawing, element } from "./dom.js";
+import { duration, significant } from "./format.js";
+
+const MODELS = ["applied", "proposed"];
+const LEAST_CELL_PIXELS = 72;
+const RADIUS = 62;
+
+/**
+ * One cell for each pair of actuator and sensor. A row has one scale, on which every actuator
+ * moves by the same share of its range, so weak coupling looks weak.
+ */
+export function responseGrid(responses, { sensors, actuators }) {
+  const models = MODELS.filter((name) => responses[name]);
+  const spans = actuators.map(({ min, max }) => max - min);
+  const rows = sensors.map((sensor, i) => {
+    // A wild proposal leaves its cell, and does not flatten the applied model.
+    const sizes = responses[models[0]][i].flatMap((curve, j) => curve.map((y) => y * spans[j]));
+    const range = [Math.min(0, ...sizes), Math.max(0, ...sizes)];
+    const cells = actuators.map((actuator, j) => {
+      const curves = models.map((name) => ({ name, values: responses[name][i][j] }));
+      return cell(`${actuator.name} to ${sensor.name}`, responses.t, curves, range.map((x) => x / spans[j]));
+    });
+    return element("tr", {}, element("th", { scope: "row" }, element("span", {}, sensor.name)), ...cells);
+  });
+  const names = actuators.map(({ name }) => element("th", { scope: "col" }, name));
+  const head = element("thead", {}, element("tr", {}, element("th"), ...names));
+  const table = element("table", {}, head, element("tbody", {}, ...rows));
+  table.style.minWidth = `${LEAST_CELL_PIXELS * actuators.length}px`;
+  const note = `The first ${duration(responses.t.at(-1))} after a step of one unit, and the values reached.`;
+  return [table, element("p", { class: "footnote" }, note)];
+}
+
+function cell(title, t, curves, [low, high]) {
+  const place = (value) => Math.min(Math.max(90 - (80 * (value - low)) / (high - low || 1), -500), 500);
+  const path = ({ name, values }) => {
+    const points = values.map((y, k) => `${(2 + (96 * t[k]) / t.at(-1)).toFixed(2)},${place(y).toFixed(2)}`);
+    const finite = values.includes(null) ? points.slice(0, values.indexOf(null)) : points;
+    return drawing("path", { class: name, d: finite.length ? `M${finite.join("L")}` : "" });
+  };
+  const frame = { viewBox: "0 0 100 100", preserveAspectRatio: "none", role: "img", "aria-label": title };
+  const zero = drawing("path", { class: "axis", d: `M0,${place(0)}H100` });
+  const gains = curves.map(({ name, values }) =>
+    element("span", { class: name, title: name }, significant(Math.abs(values.at(-1)) < 1e-9 * (high - low) ? 0 : values.at(-1))),
+  );
+  const picture = drawing("svg", frame, zero, ...curves.map(path));
+  return element("td", { title }, picture, element("div", { class: "gains" }, ...gains));
+}
+
+/** Poles far outside the unit circle are drawn at the picture's edge. */
+export function poleMap(poles) {
+  const edge = 1.18 * RADIUS;
+  const cross = ([re, im]) => {
+    const scale = RADIUS / Math.max(1, Math.hypot(re, im) / 1.12);
+    const [x, y] = [re * scale - 2.5, -im * scale - 2.5];
+    const d = `M${x.toFixed(1)},${y.toFixed(1)}l5,5m0,-5l-5,5`;
+    const value = drawing("title", {}, `${significant(re)} ${im < 0 ? "−" : "+"} ${significant(Math.abs(im))}j`);
+    return drawing("path", { class: Math.hypot(re, im) < 1 ? "applied" : "unstable", d }, value);
+  };
+  const label = `${poles.length} poles and the unit circle in the z-plane`;
+  return drawing(
+    "svg",
+    { viewBox: [-edge, -edge, 2 * edge, 2 * edge].join(" "), role: "img", "aria-label": label },
+    drawing("circle", { class: "unit-circle", r: RADIUS }),
+    drawing("path", { class: "axis", d: `M${-edge},0H${edge}M0,${-edge}V${edge}` }),
+    drawing("text", { x: RADIUS - 20, y: RADIUS + 4 }, "|z|=1"),
+    ...poles.map(cross),
+  );
+}

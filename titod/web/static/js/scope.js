@@ -1,0 +1,143 @@
+// The strips of all channels, and the stretch of time that they show.
+import { Chart } from "./chart.js";
+import { download } from "./csv.js";
+import { byId, element, setText } from "./dom.js";
+import { duration } from "./format.js";
+import { Readout } from "./readout.js";
+
+const SPANS = [0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200, 21600, 86400];
+const ROWS_AT_FIRST = 600;
+const FEW_CHANNELS = 4;
+
+function channelsOf({ sensors, actuators }) {
+  const describe = (role, letter, offset, lowKey, highKey) => (channel, index, all) => ({
+    role,
+    index,
+    count: all.length,
+    name: channel.name,
+    unit: channel.unit,
+    symbol: letter + (index + 1),
+    low: channel[lowKey],
+    high: channel[highKey],
+    fullScale: Math.max(Math.abs(channel[lowKey]), Math.abs(channel[highKey])) || 1,
+    column: offset + index,
+    aimColumn: role === "sensor" ? index : null,
+  });
+  return [
+    ...sensors.map(describe("sensor", "y", sensors.length, "trip_low", "trip_high")),
+    ...actuators.map(describe("actuator", "u", 2 * sensors.length, "min", "max")),
+  ];
+}
+
+export class Scope {
+  #strips = [];
+  #layout = "";
+  #span = null;
+  #paused = null; // {history, to}: a copy, so that what is being looked at does not expire
+  #fullScale = false;
+  #drawn = "";
+
+  /** `state` is the page's own, and is only read. */
+  constructor(state) {
+    this.state = state;
+    const actions = {
+      pause: () => (this.#paused ? (this.#paused = null) : this.#pauseAt(state.history.last)),
+      earlier: () => this.#pauseAt(this.#to - this.#span / 2),
+      later: () => this.#paused && this.#pauseAt(this.#to + this.#span / 2),
+      "zoom-in": () => this.#zoom(SPANS.findLast((span) => span < this.#span)),
+      "zoom-out": () => this.#zoom(SPANS.find((span) => span > this.#span)),
+      "full-scale": () => (this.#fullScale = !this.#fullScale),
+      download: () => download(this.#view().part, state.status),
+    };
+    for (const [id, action] of Object.entries(actions)) {
+      byId(id).addEventListener("click", () => {
+        if (!state.status) return;
+        action();
+        this.redraw();
+      });
+    }
+  }
+
+  show() {
+    const { status, history, spacing, steerable } = this.state;
+    this.#span ??= SPANS.find((span) => span >= ROWS_AT_FIRST * spacing) ?? SPANS.at(-1);
+    this.#build(channelsOf(status));
+    const known = [...status.w, ...status.y, ...status.u];
+    const latest = history.time.length ? history.values.map((column) => column.at(-1)) : known;
+    for (const { readout } of this.#strips) {
+      const { role, column, aimColumn } = readout.channel;
+      const settable = steerable && (role === "sensor" || status.mode === "manual");
+      readout.show(latest[column], latest[aimColumn], settable);
+    }
+    const every = Math.round(spacing / status.period);
+    byId("thinned").hidden = every === 1;
+    setText(byId("thinned"), `One period in ${every} is shown and downloaded. The recording has them all.`);
+    const drawn = `${this.#layout} ${this.#to} ${this.#history.events.at(-1)?.time}`;
+    if (drawn !== this.#drawn) this.redraw();
+    this.#drawn = drawn;
+  }
+
+  redraw() {
+    if (this.#span === null) return;
+    const view = this.#view();
+    this.#strips.forEach(({ chart }) => chart.show(view));
+    setText(byId("span"), duration(this.#span));
+    setText(byId("pause"), this.#paused ? "Paused" : "Pause");
+    byId("pause").setAttribute("aria-pressed", this.#paused !== null);
+    byId("full-scale").setAttribute("aria-pressed", this.#fullScale);
+    byId("scope").classList.toggle("paused", this.#paused !== null);
+  }
+
+  centreOn(time) {
+    this.#paused = null;
+    this.#pauseAt(time + this.#span / 2);
+    this.redraw();
+  }
+
+  get #history() {
+    return this.#paused?.history ?? this.state.history;
+  }
+
+  get #to() {
+    return this.#paused?.to ?? this.state.history.last;
+  }
+
+  #view() {
+    const [from, to] = [this.#to - this.#span, this.#to];
+    return { from, to, part: this.#history.between(from, to), fullScale: this.#fullScale };
+  }
+
+  #pauseAt(to) {
+    const history = this.#paused?.history ?? this.state.history.between(-Infinity, Infinity);
+    this.#paused = { history, to: Math.min(Math.max(to, history.first + this.#span), history.last) };
+  }
+
+  #zoom(span = this.#span) {
+    const middle = this.#to - this.#span / 2;
+    this.#span = span;
+    if (this.#paused) this.#pauseAt(middle + span / 2);
+  }
+
+  #zoomTo(from, to) {
+    this.#span = Math.max(to - from, SPANS[0]);
+    this.#pauseAt(to);
+    this.redraw();
+  }
+
+  #build(channels) {
+    const layout = JSON.stringify(channels);
+    if (layout === this.#layout) return;
+    this.#layout = layout;
+    this.#paused = null;
+    this.#strips.forEach(({ chart }) => chart.destroy());
+    const onZoom = (from, to) => this.#zoomTo(from, to);
+    this.#strips = channels.map((channel, place) => ({
+      readout: new Readout(channel),
+      chart: new Chart(channel, { first: place === 0, last: place === channels.length - 1, onZoom }),
+    }));
+    const strip = ({ readout, chart }) =>
+      element("div", { class: `strip ${readout.channel.role}` }, readout.node, chart.node);
+    byId("strips").replaceChildren(...this.#strips.map(strip));
+    byId("strips").classList.toggle("many", channels.length > FEW_CHANNELS);
+  }
+}

@@ -1,0 +1,80 @@
+// What the controller believes about the rig.
+import { send } from "./commands.js";
+import { byId, element, setChildren, setFigures, setText } from "./dom.js";
+import { sentence, significant } from "./format.js";
+import { poleMap, responseGrid } from "./model-plots.js";
+
+// The usual bound for a robust loop.
+const ROBUST_PEAK = 2;
+const RELEARN = "Forget the model? The rig will move by itself while it is learnt again.";
+
+export function startTuner(state) {
+  const steer = (id, learning) => send(byId(id), { learning });
+  byId("freeze").addEventListener("click", () =>
+    steer("freeze", state.status.belief.state === "frozen" ? "resume" : "freeze"),
+  );
+  byId("relearn").addEventListener("click", () => confirm(RELEARN) && steer("relearn", "reset"));
+}
+
+export function showBelief(status, lamp) {
+  const { belief, sensors, actuators } = status;
+  const [fixed, frozen] = ["fixed", "frozen"].map((state) => belief.state === state);
+  setText(byId("tuner-title"), fixed ? "Controller" : "Self-tuner");
+  byId("learning-tools").hidden = fixed;
+  byId("freeze").setAttribute("aria-pressed", frozen);
+  setText(byId("freeze"), frozen ? "Frozen" : "Freeze");
+  byId("verdict").dataset.tone = lamp.tone;
+  const names = [...sensors, ...actuators].map(({ name }) => name);
+  const remarks = [lamp.detail || lamp.title, ...(belief.notes ?? [])];
+  setText(byId("reason"), remarks.map((text) => sentence(text, names)).join("\n"));
+  byId("progress").hidden = belief.progress === null;
+  byId("progress").value = belief.progress ?? 0;
+  showLoop(belief);
+  byId("estimator").hidden = !belief.forgetting.length && !belief.prediction_error.length;
+  setChildren(byId("estimator"), estimatorTable(belief, sensors));
+}
+
+export function showResponses(responses, status) {
+  const [rows] = [responses?.applied, responses?.proposed].filter(Boolean);
+  // For a moment after the rig's shape has changed, the responses are those of the old one.
+  const fits = rows?.length === status.sensors.length && rows[0].length === status.actuators.length;
+  byId("models").hidden = !fits;
+  if (fits) setChildren(byId("responses"), responseGrid(responses, status));
+}
+
+function showLoop({ margins, closed_loop_poles: poles }) {
+  byId("loop").hidden = !margins && !poles?.length;
+  setChildren(byId("poles"), [poleMap(poles ?? [])]);
+  setFigures(byId("margins"), margins ? marginFigures(margins) : []);
+}
+
+function marginFigures(margins) {
+  const radius = { name: "Largest |z|", value: margins.spectral_radius?.toFixed(4) ?? "—" };
+  if (!margins.stable) return [{ name: "Loop", value: "unstable", tone: "alarm" }, radius];
+  const { peak_sensitivity: peak, peak_complementary: complementary, gain_margin: gain } = margins;
+  const hint = "Guaranteed by the peak sensitivity, in all loops at once";
+  return [
+    { name: "Peak sensitivity", value: peak.toFixed(2), tone: peak > ROBUST_PEAK ? "warn" : null },
+    { name: "Peak of T", value: complementary.toFixed(2), hint: "The complementary sensitivity" },
+    { name: "Gain margin", value: gain === null ? "∞" : `≥ ${significant(gain)}`, hint },
+    { name: "Phase margin", value: `≥ ${Math.floor(margins.phase_margin)}°`, hint },
+    radius,
+  ];
+}
+
+function estimatorTable(belief, sensors) {
+  const titles = ["Estimator", "Forgetting", "Prediction error"].map((title) => element("th", {}, title));
+  const rows = sensors.map(({ name, unit }, index) =>
+    element(
+      "tr",
+      {},
+      element("th", { scope: "row" }, name),
+      element("td", {}, belief.forgetting[index]?.toFixed(4) ?? "—"),
+      element("td", {}, `${significant(belief.prediction_error[index], 2)} ${unit}`),
+    ),
+  );
+  const table = element("table", {}, element("thead", {}, element("tr", {}, ...titles)), element("tbody", {}, ...rows));
+  const { revision, rollbacks, solved, unsolved } = belief;
+  const counts = `Revision ${revision} · ${rollbacks} taken back · solved in ${solved} of ${solved + unsolved} periods`;
+  return [table, element("p", { class: "footnote" }, counts)];
+}

@@ -1,0 +1,64 @@
+"""One browser's view of the feed, over a WebSocket.
+
+Server-sent events would each hold one of a browser's six connections to a host, and with six
+tabs open the stop button would wait for ever.
+"""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+
+from aiohttp import web
+
+from titod.daemon.protocol import Message, encode
+from titod.web.feed import MAX_EVENTS, MAX_ROWS, Feed, Row, Tail, thinning
+from titod.web.lamps import ROWS_NEEDED, lamps
+
+_UPDATE_SECONDS = 0.1
+_ROWS_AT_ONCE = 2000
+
+
+class Viewer:
+    """Remembers what its browser has been sent. A slow one skips ahead, and nothing queues."""
+
+    def __init__(self, feed: Feed, about: Callable[[], Message]) -> None:
+        self._feed, self._about = feed, about
+        self._rows: Tail[Row] | None = None
+        self._rows_seen = self._events_seen = 0
+        self._status: Message | None = None
+        self._responses: Message | None = None
+
+    @property
+    def behind(self) -> bool:
+        return self._rows_seen < self._feed.rows.count
+
+    def update(self) -> Message:
+        feed = self._feed
+        update: Message = {"stale": feed.stale, "age": feed.age, "about": self._about()}
+        if self._rows is not feed.rows:
+            self._rows, self._rows_seen, self._events_seen = feed.rows, 0, 0
+            update["restart"] = {"rows": MAX_ROWS, "events": MAX_EVENTS}
+        update["rows"], self._rows_seen = feed.rows.after(self._rows_seen, _ROWS_AT_ONCE)
+        update["events"], self._events_seen = feed.events.after(self._events_seen, MAX_EVENTS)
+        if (status := feed.status) is not None and status is not self._status:
+            self._status = update["status"] = status
+            update["every"] = thinning(status["period"])
+            update["lamps"] = lamps(status, feed.rows.last(ROWS_NEEDED))
+        if feed.responses is not self._responses:
+            self._responses = update["responses"] = feed.responses
+        update["behind"] = self.behind
+        return update
+
+    async def serve(self, socket: web.WebSocketResponse) -> None:
+        """Until the browser leaves. What it sends is read only to notice that."""
+        async with asyncio.TaskGroup() as tasks:
+            sending = tasks.create_task(self._send(socket))
+            async for _ in socket:
+                pass
+            sending.cancel()
+
+    async def _send(self, socket: web.WebSocketResponse) -> None:
+        with suppress(ConnectionError):
+            while True:
+                await socket.send_str(encode(self.update()).decode())
+                await asyncio.sleep(0 if self.behind else _UPDATE_SECONDS)
