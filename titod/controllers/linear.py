@@ -4,6 +4,7 @@ import numpy as np
 
 from titod.controllers.base import Belief, Controller
 from titod.controllers.channels import Channels
+from titod.controllers.governor import SetpointGovernor
 from titod.controllers.history import History
 from titod.controllers.method import Design
 from titod.models.arrays import Array
@@ -30,6 +31,8 @@ class LinearController(Controller):
         self._handover = np.zeros(channels.inputs)
         self._handover_left = 0
         self._resume_from: tuple[Array, Array] | None = None
+        pace = design.setpoint_pace
+        self._governor = None if pace is None else SetpointGovernor(law, channels, pace)
 
     def take_over(self, history: History, *, bumpless: bool = True) -> None:
         rows = history.rows()
@@ -38,6 +41,8 @@ class LinearController(Controller):
         self._handover = np.zeros_like(self._start)
         self._handover_left = 0
         self._resume_from = (history.last_w, history.last_u) if bumpless else None
+        if self._governor:
+            self._governor.resume(history.last_w, history.last_u)
 
     def ask(self, w: Array, y: Array) -> Array:
         if self._resume_from is not None:
@@ -46,11 +51,14 @@ class LinearController(Controller):
             self._handover = last_u - self._law_output(last_w, y)
             self._handover_left = _HANDOVER_PERIODS
             self._resume_from = None
-        return self._law_output(w, y) + self._handover
+        wanted = self._law_output(w, y) + self._handover
+        return self._governor.admit(w, wanted) if self._governor else wanted
 
     def remember(self, w: Array, y: Array, u: Array, *, in_charge: bool) -> None:
         if not in_charge:
             return
+        if self._governor:
+            w, self._governor.last_u = self._governor.admitted, u
         np.concatenate((w, y, u - self._start - self._handover), out=self._vector[self._states :])
         self._vector[: self._states] = self._advance @ self._vector
         if self._handover_left:

@@ -1,7 +1,7 @@
 """Design methods: each turns a model into a law."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar, Protocol, TypeAlias
 
@@ -26,6 +26,9 @@ class Design:
     # In the model's own domain; None where only the sampled loop has a finite set of poles.
     closed_loop_poles: ComplexArray | None = None
     notes: tuple[str, ...] = ()
+    # If set, a setpoint step is let in no faster than the actuators can follow, so that a limit
+    # does not spoil the decoupling; but at least this share of what remains, in each period.
+    setpoint_pace: float | None = None
 
     def margins(self, model: Model, channels: Channels) -> Margins:
         """Of the law as it runs, against this or any other model."""
@@ -57,9 +60,18 @@ class Method(ABC):
 
     kind: ClassVar[str]
 
+    @property
+    def sensitivity_limit(self) -> float:
+        """The self-tuner refuses a design whose peak sensitivity on its own model is higher."""
+        return 5.0
+
     @abstractmethod
     def design(self, model: Model, channels: Channels) -> Design:
         """Raises DesignError, which says why and names a method that can handle the model."""
+
+    def variants(self, noise: Array | None) -> Iterator["Method"]:
+        """The tunings to try for sensors with this noise, best first, until one is safe."""
+        yield self
 
     def tracker(
         self, model: Model, channels: Channels, settings: TrackerSettings

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from titod.controllers.channels import Channels
-from titod.controllers.law import Law
 from titod.controllers.method import Design, Method, Solver
+from titod.controllers.recovery import recovering_law
 from titod.controllers.scaling import Scaling
+from titod.controllers.stability import require_stable
 from titod.errors import DesignError
 from titod.models import polynomial
 from titod.models.arrays import Array, ComplexArray
@@ -29,13 +30,12 @@ class PolePlacement(Method):
 
     def design(self, model: Model, channels: Channels) -> Design:
         design = _Placer(self, model, channels).any_structure(model).design()
-        if np.abs(design.sampled_poles(model)).max(initial=0.0) >= 1:
-            raise DesignError(
-                "these poles cannot be placed: the model has an unstable mode that no actuator "
-                "reaches, or poles and zeros that nearly cancel. Use a model of lower order, or "
-                "leave out `characteristic` and `poles` to have them chosen"
-            )
-        return design
+        return require_stable(
+            design,
+            model,
+            "the model has an unstable mode that no actuator reaches, or poles and zeros that "
+            "nearly cancel. Use a model of lower order, or leave out `characteristic` and `poles`",
+        )
 
     def solver(self, design: Design, channels: Channels) -> Solver | None:
         return _Placer(self, design.model, channels) if design.model else None
@@ -107,9 +107,13 @@ class _Placement:
     def design(self) -> Design:
         placer = self.placer
         u, y, mix = placer.scaling.u, placer.scaling.y, placer.mix
-        scaled = Law.from_polynomials(
-            polynomial.difference(self.p), self.s.sum(axis=0, keepdims=True), self.s, placer.period
-        )
+        poles = self._poles()
+        beta = polynomial.pad(self.s.sum(axis=0, keepdims=True), len(self.s))
+        drive = np.concatenate([beta, -self.s], axis=2)
+        controller = Fraction(polynomial.difference(self.p), drive, placer.period).state_space()
+        plant = placer.scaling.plant(sampled(self.model, placer.period))
+        pace = max(1 - float(np.abs(poles).max(initial=0.0)), 1e-4)
+        scaled = recovering_law(controller, plant.between(np.eye(len(y)), mix), pace, placer.period)
         s = u[:, None] * (mix @ self.s) / y
         coefficients = {
             "P": u[:, None] * self.p / u if len(u) == len(y) else self.p,
@@ -119,7 +123,7 @@ class _Placement:
         }
         law = placer.scaling.law(scaled, mix)
         in_z = self.model.period is not None
-        return Design(law, self.model, coefficients, self._poles() if in_z else None)
+        return Design(law, self.model, coefficients, poles if in_z else None)
 
     def _poles(self) -> ComplexArray:
         """Of the polynomial that the solution really gives, not the one asked for."""

@@ -18,6 +18,9 @@ MAX_DELAY = 60
 MIN_SAMPLES = 20
 DRIFTS = (0.0, 0.01, 0.03, 0.1, 0.3, 1.0)
 _DRAWS = 6
+_PATIENCE = 3  # further orders tried; two resonances may only pay together
+_SLOW_MODE = 16  # a mode is slow if the record holds fewer of its time constants
+_CLOSE = 0.02  # errors below this share of the spread leave no room for fitting disturbances
 _OUTLIER = 6.0  # standard deviations
 # A term that explains less than this share of an output's spread is not worth its fragility.
 _WORTHWHILE = 2e-3
@@ -53,7 +56,7 @@ def fit_model(
     valid: Mask | None = None,
     order: int | None = None,
     delay: int | None = None,
-    drifting: bool = True,
+    drifting: bool = False,
     stable: bool = True,
 ) -> Fit:
     """Row k holds y(k) and the u(k) that followed it; rows not `valid` only pass their u on.
@@ -108,11 +111,10 @@ class _Output:
         return float(min(filters.noise_level(errors[:, None])[0], errors.std()))
 
     def offset(self) -> float:
-        level = with_drift(self.series, 0.0)
-        fit = self.best
-        driven = sum(filters.all_zero(b, u) for b, u in zip(fit.b().T, level.u.T, strict=True))
-        left = level.y - filters.all_pole(filters.stabilised(fit.a), np.asarray(driven))
-        return float(np.median(left[level.valid]))
+        fit, series = self.best, self.series
+        driven = sum(map(filters.all_zero, fit.b().T, series.u.T))
+        left = series.y - filters.all_pole(filters.stabilised(fit.a), np.asarray(driven))
+        return float(np.median(left[series.valid]))
 
     def draws(self) -> list[OutputFit]:
         variance = self.best.cost / _independent_samples(self.series, self.best)
@@ -153,19 +155,42 @@ def _fit_output(series: Series, choices: _Choices) -> _Output:
     if cleaned is not series:
         series, ladder = cleaned, _climb(cleaned, choices, ladder)
         best = _choose(series, ladder)
+    # A slow mode can mimic any drift in the record, and then ruins the gain. It must earn its place.
+    brisk = replace(series, radius=max(1 - _SLOW_MODE / len(series.y), 0.5))
+    if series.stable and np.abs(np.roots(best.a)).max() > brisk.radius:
+        rivals = _climb(brisk, choices)
+        rival = _choose(brisk, rivals)
+        extra = max(best.parameters - rival.parameters, 0) + 4
+        doubted = best.cost > _CLOSE**2 * series.count
+        if math.log(rival.cost / best.cost) < extra * _penalty(series, rival if doubted else best):
+            series, ladder, best = brisk, rivals, rival
     higher = [fit for fit in ladder if fit.order > best.order]
     richer = min(higher, key=lambda fit: fit.cost, default=best)
-    lean = output_error.pruned(series, best, _penalty(series, best), leading=choices.delay is None)
+    price = math.log(series.count) / series.count
+    lean = output_error.pruned(series, best, price, leading=choices.delay is None)
     return _Output(series, output_error.polish(series, lean), richer)
 
 
-def _choose(series: Series, ladder: list[OutputFit]) -> OutputFit:
-    price = _penalty(series, min(ladder, key=lambda fit: fit.cost))
-    return min(ladder, key=lambda fit: math.log(fit.cost) + price * (fit.parameters + fit.order))
+def _choose(series: Series, ladder: Sequence[OutputFit]) -> OutputFit:
+    closest = min(ladder, key=lambda fit: fit.cost)
+    price = _penalty(series, closest)
+    if _disturbed(series, closest):
+        # A high order absorbs the disturbances, so its own errors understate them.
+        price = max(_penalty(series, fit) for fit in ladder)
+    return min(
+        ladder,
+        key=lambda fit: math.log(fit.cost) + price * (fit.parameters + fit.order),
+    )
+
+
+def _disturbed(series: Series, fit: OutputFit) -> bool:
+    """Whether the errors are large, and more than sensor noise."""
+    large = fit.cost > _CLOSE**2 * series.count
+    return large and _independent_samples(series, fit) < series.count / 2
 
 
 def _climb(series: Series, choices: _Choices, known: Sequence[OutputFit] = ()) -> list[OutputFit]:
-    """Fits of rising order, each started from the last, until two more bring nothing."""
+    """Fits of rising order, each started from the last, until more bring nothing."""
     inputs = series.u.shape[1]
     highest = choices.order or max(1, min(MAX_ORDER, series.count // (6 * (inputs + 2))))
     longest = min(MAX_DELAY, len(series.y) // 12)
@@ -180,13 +205,13 @@ def _climb(series: Series, choices: _Choices, known: Sequence[OutputFit] = ()) -
         for _ in range(2 if choices.delay is None else 0):
             moved = output_error.best_lags(series, fit.a, fit.lags, longest)
             trial = fit if moved == fit.lags else output_error.search(series, fit.a, moved)
-            if trial is fit or trial.cost > fit.cost * (1 + 8 / series.count):
+            if math.log(fit.cost / trial.cost) < 2 * _penalty(series, trial):
                 break
             fit = trial
         ladder.append(output_error.polish(series, fit))
         # A low order takes lag for delay, so the next one starts a period earlier.
         delays = [choices.delay or max(span.start - 2, 0) for span in fit.lags]
-        if choices.order is None and order >= _choose(series, ladder).order + 2:
+        if choices.order is None and order >= _choose(series, ladder).order + _PATIENCE:
             break
     return ladder if choices.order is None else ladder[-1:]
 

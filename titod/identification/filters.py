@@ -42,14 +42,14 @@ def lagged(signal: Array, lags: Iterable[int]) -> list[Array]:
     return [padded[longest - lag : len(padded) - lag] for lag in lags]
 
 
-def stabilised(denominator: Array) -> Array:
+def stabilised(denominator: Array, radius: float = _MAX_FILTER_RADIUS) -> Array:
     """With unstable roots mirrored, which keeps the shape of the magnitude response."""
     roots = np.roots(denominator)
     radii = np.abs(roots)
-    if not (radii > _MAX_FILTER_RADIUS).any():
+    if not (radii > radius).any():
         return denominator
     safe = np.maximum(radii, 1e-300)
-    inside = np.minimum(np.minimum(safe, 1 / safe), _MAX_FILTER_RADIUS)
+    inside = np.minimum(np.minimum(safe, 1 / safe), radius)
     return np.asarray(np.poly(roots * inside / safe).real, dtype=float)
 
 

@@ -19,7 +19,7 @@ class Forgetting:
     kind: Literal["directional", "exponential", "none"] = "directional"
     factor: float = 0.99  # ρ when directional, the constant φ when exponential
     covariance: float = 1000.0  # C starts as this times I
-    max_covariance: float = 1e4  # the bound on C's mean diagonal, as a multiple of its start
+    max_covariance: float = 1e4  # the bound on C's trace, as a multiple of its start
 
 
 class RecursiveLeastSquares:
@@ -29,15 +29,19 @@ class RecursiveLeastSquares:
     nonsingular matrix. So C stays positive definite whatever the rounding.
     """
 
-    def __init__(self, theta: Array, forgetting: Forgetting | None = None) -> None:
+    def __init__(
+        self, theta: Array, forgetting: Forgetting | None = None, factor: Array | None = None
+    ) -> None:
+        """`factor` is each row's first G, where more is known than `forgetting.covariance`."""
         self.forgetting = forgetting or Forgetting()
         self.theta = np.array(theta, dtype=float, ndmin=2)
         rows, size = self.theta.shape
-        self.factor = np.tile(math.sqrt(self.forgetting.covariance) * np.eye(size), (rows, 1, 1))
+        plain = np.tile(math.sqrt(self.forgetting.covariance) * np.eye(size), (rows, 1, 1))
+        self.factor = plain if factor is None else factor
         self.phi = [1.0] * rows
         self._error_sum = [0.001] * rows
         self._weight_sum = [1e-6] * rows
-        self._max_trace = self.forgetting.max_covariance * self.forgetting.covariance * size
+        self._max_trace = self.forgetting.max_covariance * float(self.trace().max())
 
     def covariance(self) -> Array:
         return self.factor @ self.factor.transpose(0, 2, 1)
@@ -52,6 +56,11 @@ class RecursiveLeastSquares:
     def update(self, regressors: Array, y: Array) -> Array:
         """Learn from one sample, and return the errors from before it."""
         errors = self.errors(regressors, y)
+        self.correct(regressors, errors)
+        return errors
+
+    def correct(self, regressors: Array, errors: Array) -> None:
+        """Learn from errors that the caller has computed, and perhaps clipped."""
         whitened = regressors[..., None, :] @ self.factor
         gain = self.factor @ whitened.transpose(0, 2, 1)
         information = np.vecdot(whitened, whitened)[:, 0].tolist()
@@ -61,8 +70,6 @@ class RecursiveLeastSquares:
                 for row, (error, xi) in enumerate(zip(errors.tolist(), information, strict=True))
             ]
         )
-        if not steps.any():
-            return errors
         self.theta += gain[:, :, 0] * steps[:, :1]
         self.factor -= gain * (whitened * steps[:, 1:, None])
         if self.forgetting.kind == "exponential":
@@ -70,7 +77,6 @@ class RecursiveLeastSquares:
         trace = self.trace()
         if trace.max() > self._max_trace:
             self.factor *= np.sqrt(np.minimum(1, self._max_trace / trace))[:, None, None]
-        return errors
 
     def _step(self, row: int, error: float, xi: float) -> tuple[float, float]:
         """The multiples of C d for θ, and of C d d' G for the factor."""

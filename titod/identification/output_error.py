@@ -31,6 +31,7 @@ class Series:
     valid: Mask
     drift: float = 0.0  # of the noise model; see `filters.high_pass`
     stable: bool = True  # admit stable models only
+    radius: float = 1 - 1e-5  # of the slowest pole admitted
 
     @cached_property
     def signals(self) -> Array:
@@ -82,7 +83,7 @@ def _after_delay(series: Series, lags: tuple[range, ...], order: int) -> tuple[M
 
 def with_poles(series: Series, a: Array, lags: tuple[range, ...]) -> OutputFit:
     """The best fit with this A, which is a linear problem."""
-    mirrored = filters.stabilised(a)
+    mirrored = filters.stabilised(a, series.radius)
     a = mirrored if series.stable else a
     filtered = filters.all_pole(mirrored, series.signals)
     target = series.signals[:, 0] if a is mirrored else filters.all_zero(a, filtered[:, 0])

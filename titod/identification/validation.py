@@ -20,7 +20,7 @@ def fit_percent(y: Array, predicted: Array) -> Array:
 def free_run(fit: Fit, u: Array, y: Array | None = None, valid: Mask | None = None) -> Array:
     """The outputs predicted from the inputs alone, from rest at the first input.
 
-    With `y`, which may be just the first rows, the state at the start is fitted to it instead.
+    With `y`, which may be just the first rows, the offset and the first state are fitted to it instead.
     """
     model = fit.model
     predicted = np.tile(fit.y_mean, (len(u), 1))
@@ -40,7 +40,9 @@ def free_run(fit: Fit, u: Array, y: Array | None = None, valid: Mask | None = No
 def _free_modes(a: Array, samples: int, terms: int) -> Array:
     impulse = np.zeros(samples)
     impulse[0] = 1
-    return np.array(filters.lagged(filters.all_pole(a, impulse), range(terms))).T
+    return np.array(
+        [*filters.lagged(filters.all_pole(a, impulse), range(terms)), np.ones(samples)]
+    ).T
 
 
 def prediction_errors(model: Fraction, u: Array, y: Array, drift: float) -> Array:

@@ -114,7 +114,9 @@ class StateSpace:
         """Without the modes that the inputs cannot reach or the outputs cannot see."""
         if not self.states:
             return self
-        _, (scale, _) = linalg.matrix_balance(self.a, permute=False, separate=True)
+        # Rounding dust in an integrator's row would be balanced up to the size of real entries.
+        solid = np.where(np.abs(self.a) > 1e-14 * np.abs(self.a).max(), self.a, 0.0)
+        _, (scale, _) = linalg.matrix_balance(solid, permute=False, separate=True)
         a = self.a * scale / scale[:, None]
         balanced = replace(self, a=a, b=self.b / scale[:, None], c=self.c * scale)
         return balanced._reachable(tolerance).transposed()._reachable(tolerance).transposed()

@@ -64,3 +64,23 @@ def summarise(system: StateSpace, input_scales: Array | None = None) -> Summary:
         rise_time=float(strongest.min()) * period,
         settling_time=settling_periods(step) * period,
     )
+
+
+def free_responses(a: Array, start: Array, samples: int) -> Array:
+    """a^k `start` for k from 0, with shape (at least `samples`, states, columns)."""
+    states = start[None]
+    while len(states) < samples:
+        states, a = np.concatenate([states, a @ states]), a @ a
+    return states
+
+
+def step_transients(a: Array, b: Array) -> Array:
+    """How far the state of x' = a x + b u is from its final value, after each unit step."""
+    slowest = float(np.clip(np.abs(np.linalg.eigvals(a)).max(), 0.5, 1 - 1e-9))
+    samples = min(int(-4 / np.log(slowest)) + len(a), 8192)
+    return free_responses(a, -np.asarray(np.linalg.solve(np.eye(len(a)) - a, b), float), samples)
+
+
+def integrated_error(a: Array, b: Array, c: Array) -> float:
+    """The sum of |y − its final value| over time, outputs and unit steps."""
+    return float(np.abs(c @ step_transients(a, b)).sum())

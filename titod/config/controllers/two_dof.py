@@ -9,6 +9,7 @@ from titod.config.controllers.adaptive import AdaptiveSection
 from titod.config.section import KeyProblem
 from titod.controllers.channels import Channels
 from titod.controllers.method import Method
+from titod.controllers.robust.method import RobustTwoDof
 from titod.controllers.two_dof import PolePlacement
 
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
@@ -27,6 +28,15 @@ class TwoDofSection(AdaptiveSection):
     speed: float = Field(
         0.5, ge=0, le=1, description="With no poles given: 0 is gentle and 1 is fast."
     )
+    max_sensitivity: float = Field(
+        2.0, ge=1.1, le=100, description="With no poles given: the limit on the peak sensitivity."
+    )
+    max_actuator_noise: float | None = Field(
+        None,
+        gt=0,
+        le=1,
+        description="With no poles given: RMS noise on an actuator, as a share of its range.",
+    )
 
     @model_validator(mode="after")
     def _check_poles(self) -> Self:
@@ -36,14 +46,17 @@ class TwoDofSection(AdaptiveSection):
         if polynomial is None:
             return self
         key = "characteristic" if self.poles is None else "poles"
-        if "speed" in self.model_fields_set:
-            raise KeyProblem(f"has no effect when `{key}` fixes the poles; remove one", "speed")
+        for idle in sorted(
+            {"speed", "max_sensitivity", "max_actuator_noise"} & self.model_fields_set
+        ):
+            raise KeyProblem(f"has no effect when `{key}` fixes the poles; remove one", idle)
         if polynomial[0] == 0:
             raise KeyProblem("the first coefficient must not be 0; it is usually 1", key)
         radius = np.abs(np.roots(polynomial)).max(initial=0.0)
         if radius >= 1 - 1e-12:
             raise KeyProblem(
-                f"a pole of magnitude {radius:.4g} is unstable; keep all inside the unit circle", key
+                f"a pole of magnitude {radius:.4g} is unstable; keep all inside the unit circle",
+                key,
             )
         return self
 
@@ -59,4 +72,6 @@ class TwoDofSection(AdaptiveSection):
 
     def method(self, channels: Channels) -> Method:
         polynomial = self._polynomial()
-        return PolePlacement(polynomial or (1.0,))
+        if polynomial is not None:
+            return PolePlacement(polynomial)
+        return RobustTwoDof(self.speed, self.max_sensitivity, self.max_actuator_noise)

@@ -1,0 +1,82 @@
+"""The data that may teach: what followed a move made from outside the loop.
+
+A load moves u and y too, but what they then show is the controller's inverse and not the plant.
+So only episodes that begin with a setpoint move, a manual move or probing are kept, and the quiet
+between them is cut out however long it was.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from titod.controllers.method import Solution
+from titod.models.arrays import Array
+from titod.models.fraction import Fraction
+
+CAPACITY = 6000  # periods
+_SHORTEST_EPISODE = 20
+_SMOOTHING = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Episode:
+    """With the proposal as it stood before, for which the episode is fresh data."""
+
+    first: int  # row, counted since the logbook began
+    proposed: Fraction | None
+    solution: Solution | None
+
+
+class Logbook:
+    def __init__(self, inputs: int, outputs: int) -> None:
+        self._inputs = inputs
+        self._rows = np.empty((0, inputs + outputs))
+        self._level: Array | None = None  # smoothed [u, y]
+        self._shift = np.zeros(inputs + outputs)
+        self._left_at: Array | None = None
+        self._open_for = 0
+        self.count = 0
+        self.episodes: deque[Episode] = deque(maxlen=CAPACITY // _SHORTEST_EPISODE)
+
+    @property
+    def is_open(self) -> bool:
+        return self._open_for > 0
+
+    def keep_open(self, horizon: int, *, distinct: bool) -> bool:
+        """The rig was moved. True if that should begin a new episode."""
+        age = self.count - self.episodes[-1].first if self.episodes else horizon
+        begins = not self.is_open or age >= (_SHORTEST_EPISODE if distinct else horizon)
+        if not self.is_open and self._level is not None:
+            # Join on where the last episode ended, so that no load shows as a jump.
+            if self._left_at is not None:
+                self._shift = self._left_at - self._level
+            for _ in range(_SHORTEST_EPISODE // 2):
+                self._append(self._level)
+        self._open_for = horizon
+        return begins
+
+    def add(self, u: Array, y: Array) -> None:
+        row = np.concatenate((u, y))
+        self._level = row if self._level is None else self._level + _SMOOTHING * (row - self._level)
+        if self._open_for:
+            self._append(row)
+            self._open_for -= 1
+            if not self._open_for:
+                self._left_at = self._level + self._shift
+
+    def add_gap(self, u: Array) -> None:
+        if self.is_open:
+            self._append(np.append(u, np.full(self._rows.shape[1] - self._inputs, np.nan)))
+
+    def _append(self, row: Array) -> None:
+        if not len(self._rows):
+            self._rows = np.empty((CAPACITY, len(row)))
+        np.add(row, self._shift, out=self._rows[self.count % CAPACITY])
+        self.count += 1
+
+    def since(self, row: int) -> tuple[int, Array, Array]:
+        """The first row that is still kept from `row` on, and u and y from there."""
+        first = max(row, self.count - CAPACITY, 0)
+        rows = self._rows.take(np.arange(first, self.count), axis=0, mode="wrap")
+        return first, rows[:, : self._inputs], rows[:, self._inputs :]

@@ -1,0 +1,110 @@
+"""The controller behind `adapt = true`: an experiment where there is no model, then supervision."""
+
+import copy
+from dataclasses import replace
+from functools import partial
+
+from titod.controllers.base import Belief, Controller, Job, LearningAction, Learnt
+from titod.controllers.history import History
+from titod.controllers.tuner.experiment import QUICK, Experiment
+from titod.controllers.tuner.plan import Brief, Plan, plan_from_fit
+from titod.controllers.tuner.supervisor import Supervisor
+from titod.models.arrays import Array, Mask
+
+
+class SelfTuner(Controller):
+    """`given` is from the user's model, to which a reset returns. `learnt` goes before it."""
+
+    def __init__(self, brief: Brief, given: Plan | None = None, learnt: Plan | None = None) -> None:
+        self.kind, self._brief, self._given = brief.method.kind, brief, given
+        self._history: History | None = None
+        self._news: list[str] = []
+        self._frozen = False
+        self._revisions = 0  # of the stages before this one
+        self._job_owner: Controller | None = None
+        self._begin(learnt, "using the model that was learnt before")
+
+    def _begin(self, plan: Plan | None, reason: str) -> None:
+        if plan is None and self._given is not None:
+            plan, reason = copy.deepcopy(self._given), "using the given model"
+        self._stage: Experiment | Supervisor
+        if plan is None:
+            self._stage = Experiment(self._brief.channels, self._brief.settings, QUICK)
+        else:
+            self._stage = Supervisor(self._brief, plan, reason)
+            self._stage.frozen = self._frozen
+        self.experimenting = plan is None
+        self.failure = None
+        self._designing = False
+        self._take_over_due = True
+
+    def take_over(self, history: History, *, bumpless: bool = True) -> None:
+        self._history, self.failure = history, None
+        self._take_over_due = self._designing = False
+        self._stage.take_over(history, bumpless=bumpless)
+        if self.experimenting:
+            self._job_owner = None
+            self._news.append("learning: there is no model yet, so the rig is excited gently")
+
+    def ask(self, w: Array, y: Array) -> Array:
+        if self._take_over_due and self._history is not None:
+            self.take_over(self._history)
+        u = self._stage.ask(w, y)
+        self.failure = self.failure or self._stage.failure
+        return u
+
+    def remember(self, w: Array, y: Array, u: Array, *, in_charge: bool) -> None:
+        self._stage.remember(w, y, u, in_charge=in_charge)
+
+    def miss(self) -> None:
+        self._stage.miss()
+
+    def open_loops(self, failed: Mask) -> bool:
+        return self._stage.open_loops(failed)
+
+    def take_job(self) -> Job | None:
+        stage = self._stage
+        if isinstance(stage, Experiment) and stage.identified and not self._designing:
+            self._designing, self._job_owner = True, self
+            return partial(plan_from_fit, self._brief, stage.identified.fit)
+        job = stage.take_job()
+        if job is not None:
+            self._job_owner = stage
+        return job
+
+    def deliver(self, result: object) -> None:
+        owner, self._job_owner = self._job_owner, None
+        if owner is self._stage:
+            owner.deliver(result)
+        elif owner is self and self._designing:
+            if isinstance(result, Plan):
+                self._begin(result, "took over with the model from the experiment")
+            else:
+                self.failure = f"learnt a model, but found no safe controller for it: {result}"
+
+    def steer_learning(self, action: LearningAction) -> str | None:
+        if action == "reset":
+            self._revisions, self._frozen = self.belief().revision + 1, False
+            self._news.append("what was learnt is forgotten")
+            self._begin(None, "")
+        elif isinstance(self._stage, Supervisor):
+            self._frozen = self._stage.frozen = action == "freeze"
+            self._news.append("learning is frozen" if self._frozen else "learning is resumed")
+        elif action == "freeze":
+            return "there is no model to freeze yet; leave auto mode to stop the experiment"
+        return None
+
+    def take_news(self) -> list[str]:
+        news, self._news = self._news + self._stage.take_news(), []
+        return news
+
+    def learnt(self) -> Learnt | None:
+        return self._stage.learnt()
+
+    def belief(self) -> Belief:
+        belief = self._stage.belief()
+        if self.failure:
+            return Belief("failed", self.failure, self._revisions)
+        if self.experimenting and self._history is None:
+            belief = Belief("learning", "there is no model yet; learning begins in auto mode")
+        return replace(belief, revision=belief.revision + self._revisions)

@@ -1,0 +1,14 @@
+"""What the user can say about learning."""
+
+from dataclasses import dataclass, field
+
+from titod.identification.least_squares import Forgetting
+
+
+@dataclass(frozen=True)
+class TunerSettings:
+    order: int | None = None  # from the data unless given
+    delay: int | None = None  # whole periods, beyond the hold's one
+    forgetting: Forgetting = field(default_factory=Forgetting)
+    excitation: float = 0.1  # an experiment's largest swing, as a share of the range
+    probe: float = 0.0  # the swing added under control, as a share of the range
