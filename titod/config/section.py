@@ -1,6 +1,6 @@
 """What every section of the rig file has in common."""
 
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 from pydantic import (
     BaseModel,
@@ -9,6 +9,7 @@ from pydantic import (
     ValidationError,
     model_validator,
 )
+from pydantic.fields import FieldInfo
 from pydantic_core import InitErrorDetails
 
 from titod.config.problems import KeyProblem, key_problems, nearest, suggestion
@@ -38,7 +39,7 @@ class Section(BaseModel):
             return handler(data)
         fields = {field.alias or name: field for name, field in cls.model_fields.items()}
         unknown = [key for key in data if key not in fields][:_MAX_PROBLEMS]
-        problems = [KeyProblem(f"unknown key; {suggestion(key, fields)}", key) for key in unknown]
+        problems = [KeyProblem(f"unknown key; {_hint(key, fields)}", key) for key in unknown]
         try:
             section = handler({key: value for key, value in data.items() if key in fields})
         except ValidationError as error:
@@ -52,3 +53,12 @@ class Section(BaseModel):
             ]
             raise ValidationError.from_exception_data(cls.__name__, details, hide_input=True)
         return section
+
+
+def _hint(key: str, fields: dict[str, FieldInfo]) -> str:
+    """A key whose header is forgotten lands one table too high."""
+    for name, field in fields.items():
+        for inner in (field.annotation, *get_args(field.annotation)):
+            if key != "kind" and key in getattr(inner, "model_fields", ()):
+                return f"it belongs in a table such as {name!r}; is that header missing?"
+    return suggestion(key, fields)

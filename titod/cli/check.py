@@ -1,0 +1,42 @@
+"""`titod check RIG`."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from titod.config.load import MAX_MEGABYTES, parse_rig, problem_at
+from titod.config.review import review
+from titod.errors import DesignError
+from titod.hil_sim.plants.build import build_plant
+from titod.plain_text import printable
+from titod.text_file import decode, read_bytes
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("rig", type=Path, metavar="RIG", help="the rig file")
+    parser.add_argument("--strict", action="store_true", help="exit with 1 if there is a warning")
+
+
+def run(args: argparse.Namespace) -> int:
+    text, guessed = decode(read_bytes(args.rig, MAX_MEGABYTES), args.rig)
+    rig = parse_rig(text, args.rig)
+    result = review(rig)
+    if guessed:
+        result.warnings.append(
+            "the file is not Unicode and was read as Windows-1252; save as UTF-8"
+        )
+    if rig.plant is not None:
+        try:
+            build_plant(rig)
+        except DesignError as error:
+            raise problem_at(rig.path, ("plant",), str(error)) from None
+        result.findings["plant"] = rig.plant.kind
+    if rig.scenario is not None:
+        events = len(rig.scenario.events)
+        result.findings["scenario"] = f"{rig.scenario.duration:g} s, {events} event(s)"
+    print(printable(f"{args.rig}: ok"))
+    for section, finding in result.findings.items():
+        print(printable(f"  {section:<12}{finding}"), flush=True)
+    for warning in result.warnings:
+        print(printable(f"warning: {warning}"), file=sys.stderr)
+    return int(args.strict and bool(result.warnings))

@@ -1,0 +1,69 @@
+"""Everything that can be learnt about a rig file without touching hardware."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from titod.config.load import problem_at
+from titod.config.rig import RigFile
+from titod.config.runtime import build_controller, loop_settings
+from titod.controllers.base import Controller
+from titod.controllers.stability import require_stable
+from titod.errors import DesignError
+
+_FRAGILE = 4.0  # peak sensitivity: a gain margin of only 1.33
+
+
+@dataclass
+class Review:
+    findings: dict[str, str] = field(default_factory=dict)  # by section
+    warnings: list[str] = field(default_factory=list)
+
+
+def review(rig: RigFile) -> Review:
+    """Raises InputError for whatever would stop `titod run` before it opens the wire."""
+    result = Review({"rig": f"{rig.rig.name}, period {rig.rig.period:g} s"})
+    result.findings["actuators"] = ", ".join(actuator.name for actuator in rig.actuators)
+    result.findings["sensors"] = ", ".join(sensor.name for sensor in rig.sensors)
+    loop_settings(rig)
+    if rig.driver is not None:
+        rig.driver.build(rig)
+        result.findings["driver"] = f"{rig.driver.kind} at {rig.driver.address(rig)}"
+        result.warnings += [*rig.driver.warnings(rig), *_about_trips(rig)]
+    if rig.controller is not None:
+        _review_controller(_stable_controller(rig), result)
+    return result
+
+
+def _stable_controller(rig: RigFile) -> Controller:
+    try:
+        controller = build_controller(rig)
+        belief = controller.belief()
+        # The built-in methods refuse by themselves; one from a plugin may not.
+        if belief.state == "fixed" and belief.applied and belief.applied.model:
+            require_stable(belief.applied, belief.applied.model, "change the tuning")
+    except DesignError as error:
+        cause = str(error).removeprefix(f"{rig.path}: [controller]: ")
+        raise problem_at(rig.path, ("controller",), cause) from None
+    return controller
+
+
+def _review_controller(controller: Controller, result: Review) -> None:
+    belief = controller.belief()
+    facts = [controller.kind, "fixed" if belief.state == "fixed" else "self-tuning"]
+    if belief.state == "learning":
+        facts.append("it will learn the rig before it takes control")
+    if belief.margins is not None:
+        peak = belief.margins.peak_sensitivity
+        facts.append(f"peak sensitivity {peak:.3g}")
+        if peak > _FRAGILE:
+            result.warnings.append(
+                f"the peak sensitivity is {peak:.3g}, so a small error in the model can make the "
+                "loop unstable; aim for 2 or less, and see `titod design`"
+            )
+    result.findings["controller"] = ", ".join(facts)
+
+
+def _about_trips(rig: RigFile) -> Iterator[str]:
+    names = [s.name for s in rig.sensors if s.trip_low is None and s.trip_high is None]
+    if names:
+        yield f"no reading of {', '.join(names)} can trip the rig; set trip_low or trip_high"

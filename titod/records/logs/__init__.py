@@ -1,0 +1,1 @@
+"""Users' own logs, from the file to evenly sampled inputs and outputs."""

@@ -1,0 +1,61 @@
+"""Puts a log's rows in the order of time, with no two at the same instant."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from titod.errors import InputError
+from titod.models.arrays import Array
+
+_SWAPPED_WITHIN = 5  # steps; a clock that goes back further has been restarted or set
+_COARSE_SHARE = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Ordered:
+    rows: NDArray[np.intp]
+    stamps: Array  # rising, from 0
+    warnings: list[str]
+
+
+def in_order(stamps: Array, place_of_row: Callable[[int], str]) -> Ordered:
+    """Rows with no stamp are left out. Raises InputError."""
+    rows = np.flatnonzero(np.isfinite(stamps))
+    steps = np.diff(stamps[rows])
+    if not steps.any():
+        raise InputError(
+            f"{place_of_row(0)}: the time never changes; give --time none and --period"
+        )
+    if np.sum(steps < 0) > np.sum(steps > 0):  # newest first
+        rows, steps = rows[::-1], -steps[::-1]
+    warnings = []
+    if (steps < 0).any():
+        place = place_of_row(rows[steps.argmin() + 1])
+        if -steps.min() > _SWAPPED_WITHIN * np.median(steps[steps > 0]):
+            raise InputError(
+                f"{place}: the time goes back; keep one run in the file, or ignore the time "
+                "stamps with --time none and --period"
+            )
+        warnings.append(f"{place}: some rows were out of order, and have been sorted by time")
+        rows = rows[np.argsort(stamps[rows], kind="stable")]
+    t = stamps[rows] - stamps[rows[0]]
+    first_of_stamp = np.flatnonzero(np.diff(t, prepend=-1))
+    repeats = len(t) - len(first_of_stamp)
+    if repeats > _COARSE_SHARE * len(t):
+        warnings.append("the time stamps are coarser than the rows, which were spread out evenly")
+        return Ordered(rows, _spread(t, first_of_stamp), warnings)
+    if repeats:
+        warnings.append(f"{repeats} row(s) repeat the time of the row before, and were left out")
+    return Ordered(rows[first_of_stamp], t[first_of_stamp], warnings)
+
+
+def _spread(t: Array, first_of_stamp: NDArray[np.intp]) -> Array:
+    """Each stamp dates its first row. The log may begin and end part of the way through one."""
+    anchors = first_of_stamp[1:] if len(first_of_stamp) > 2 else first_of_stamp
+    step = float(np.median(np.diff(t[anchors]) / np.diff(anchors)))
+    rows = np.arange(len(t))
+    beyond = rows - np.clip(rows, anchors[0], anchors[-1])
+    spread = np.interp(rows, anchors, t[anchors]) + step * beyond
+    return np.asarray(spread - spread[0])
