@@ -32,7 +32,16 @@ class DriverSection(Section):
         return []
 
 
-DRIVER_KINDS = Kinds({}, entry_point_group="titod.drivers")
+_HERE = "titod.config.drivers"
+DRIVER_KINDS = Kinds(
+    {
+        "modbus-tcp": f"{_HERE}.modbus:ModbusTcpSection",
+        "modbus-rtu": f"{_HERE}.modbus:ModbusRtuSection",
+        "serial": f"{_HERE}.lines:SerialSection",
+        "tclab": f"{_HERE}.lines:TclabSection",
+    },
+    entry_point_group="titod.drivers",
+)
 AnyDriver = Annotated[
     SerializeAsAny[DriverSection], BeforeValidator(DRIVER_KINDS.parse), DRIVER_KINDS
 ]

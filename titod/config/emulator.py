@@ -1,7 +1,116 @@
-"""`[emulator]`."""
+"""`[emulator]`: how the emulated device behaves, and misbehaves."""
 
-from titod.config.section import Section
+from typing import TYPE_CHECKING, Literal, Self, TypeAlias, get_args
+
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+
+from titod.config.section import KeyProblem, Section, suggestion
+
+if TYPE_CHECKING:
+    from titod.config.rig import RigFile
+
+RequestFault: TypeAlias = Literal[
+    "silence",
+    "lost-reply",
+    "late-reply",
+    "bad-crc",
+    "half-frame",
+    "garbage",
+    "noise",
+    "exception",
+    "wrong-echo",
+    "local-echo",
+    "empty-line",
+]
+SensorFault: TypeAlias = Literal["nan", "stuck", "spike", "out-of-range", "negative"]
+LastingFault: TypeAlias = Literal[
+    "unplug",
+    "reset-on-open",
+    "wrong-device",
+    "dead-actuator",
+    "swapped-actuators",
+    "swapped-sensors",
+]
+FaultKind: TypeAlias = Literal[RequestFault, SensorFault, LastingFault]
+REQUEST_FAULTS = frozenset(get_args(RequestFault))
+SENSOR_FAULTS = frozenset(get_args(SensorFault))
+
+_NEED_A_VALUE = frozenset({"spike", "out-of-range"})
+_KINDS_WITH_KEY = {
+    "count": REQUEST_FAULTS | SENSOR_FAULTS,
+    "channel": SENSOR_FAULTS | {"dead-actuator"},
+    "value": _NEED_A_VALUE | {"negative", "dead-actuator"},
+    "delay": frozenset({"late-reply", "reset-on-open"}),
+}
+
+
+class Fault(Section):
+    """Lasts for `count` or `duration`, whichever ends first, and else until it is cleared."""
+
+    kind: FaultKind = Field(description="What goes wrong.")
+    count: PositiveInt | None = Field(
+        None, description="The number of requests, or of readings, that it spoils; 1 for a spike."
+    )
+    duration: PositiveFloat | None = Field(None, description="How long it lasts, in seconds.")
+    on: Literal["any", "read", "write"] = Field(
+        "any", description="The requests that a fault of the wire spoils."
+    )
+    channel: str | None = Field(None, description="The sensor or actuator; else the first.")
+    value: float | None = Field(
+        None,
+        description="The height of a spike, the reading when out of range or negative (else -1), "
+        "or where a dead actuator stays (else its safe value).",
+    )
+    delay: float | None = Field(
+        None,
+        gt=0,
+        le=3600,
+        description="Seconds by which a reply is late (else 1.5 time-outs), or that the device "
+        "takes to restart (else 2).",
+    )
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        for key, kinds in _KINDS_WITH_KEY.items():
+            if getattr(self, key) is not None and self.kind not in kinds:
+                raise KeyProblem(f"means nothing to the fault {self.kind!r}; remove it", key)
+        if self.kind in _NEED_A_VALUE and self.value is None:
+            raise KeyProblem(f"the fault {self.kind!r} needs a value; add one", "kind")
+        return self
+
+    def check_against(self, rig: "RigFile") -> None:
+        """Raise KeyProblem, with a key of this section, if the rig cannot have this fault."""
+        names = self._channel_names(rig)
+        if self.channel is not None and self.channel not in names:
+            raise KeyProblem(f"no such channel; {suggestion(self.channel, names)}", "channel")
+        if self.kind.startswith("swapped") and len(names) < 2:
+            raise KeyProblem("needs two channels to swap", "kind")
+
+    def channel_index(self, rig: "RigFile") -> int:
+        return 0 if self.channel is None else self._channel_names(rig).index(self.channel)
+
+    def _channel_names(self, rig: "RigFile") -> list[str]:
+        of_actuators = self.kind in ("dead-actuator", "swapped-actuators")
+        return [channel.name for channel in (rig.actuators if of_actuators else rig.sensors)]
 
 
 class EmulatorSection(Section):
-    pass
+    wire_time: bool = Field(
+        False, description="On a serial wire, take as long as the bytes would at its baud rate."
+    )
+    latency: float = Field(0.0, ge=0, le=60, description="Seconds before the device answers.")
+    watchdog: PositiveFloat | None = Field(
+        None, description="Seconds without a write after which the device applies the safe values."
+    )
+    firmware: Literal["2.0.1", "1.01"] = Field("2.0.1", description="That of an emulated TCLab.")
+    faults: list[Fault] = Field(
+        default_factory=list, max_length=64, description="Faults that are there from the start."
+    )
+
+    def check_against(self, rig: "RigFile") -> None:
+        """Raise KeyProblem, with a key from the top of the file, if a fault does not suit."""
+        for index, fault in enumerate(self.faults):
+            try:
+                fault.check_against(rig)
+            except KeyProblem as problem:
+                raise KeyProblem(str(problem), "emulator", "faults", index, *problem.key) from None

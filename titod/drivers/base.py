@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 
+from titod.controllers.channels import Channels
 from titod.models.arrays import Array
 
 
@@ -27,3 +28,6 @@ class Driver(ABC):
     @abstractmethod
     async def close(self) -> None:
         """Release the wire. Writes nothing, and never raises."""
+
+    def set_channels(self, channels: Channels) -> None:  # noqa: B027
+        """A reload has changed the actuators' limits or safe values. Must not wait."""

@@ -1,0 +1,34 @@
+"""`titod emulate`."""
+
+import argparse
+import asyncio
+from pathlib import Path
+
+from titod.config.load import load_rig
+from titod.hil_sim.emulator.serve import serve
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("rig", type=Path, metavar="RIG", help="the rig file")
+    parser.add_argument(
+        "--control",
+        type=Path,
+        metavar="PATH",
+        help="a Unix socket on which to take plant changes and faults",
+    )
+    parser.add_argument(
+        "--until-stdin-closes",
+        action="store_true",
+        help="end with the program that holds standard input",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    rig = load_rig(args.rig)
+    plant, driver = rig.require(rig.plant, "plant"), rig.require(rig.driver, "driver")
+
+    def announce(port: str) -> None:
+        print(f"emulating {rig.rig.name} ({plant.kind}) over {driver.kind} on {port}", flush=True)
+
+    asyncio.run(serve(rig, args.control, args.until_stdin_closes, announce))
+    return 0

@@ -1,0 +1,41 @@
+"""`titod safe`."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from titod.config.load import read_text, validate_section
+from titod.config.rig import RigFile
+from titod.config.toml_syntax import parse_toml
+from titod.daemon.session import write_safe
+from titod.daemon.state import rig_as_last_run
+from titod.errors import InputError
+from titod.plain_text import printable
+
+_NEEDED = {"version", "rig", "actuators", "sensors", "driver"}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("rig", type=Path, metavar="RIG", help="the rig file")
+    parser.epilog = "While a daemon runs the rig, use `titod ctl RIG stop` instead."
+
+
+def run(args: argparse.Namespace) -> int:
+    rig = _load(args.rig)
+    write_safe(rig)
+    values = ", ".join(f"{a.name} = {a.safe:g} {a.unit}".strip() for a in rig.actuators)
+    print(printable(f"{rig.rig.name} has confirmed the safe values: {values}", 2000))
+    return 0
+
+
+def _load(path: Path) -> RigFile:
+    """A mistake in a section that is not needed here must not keep a rig from being made safe."""
+    try:
+        return rig_as_last_run(path)
+    except InputError as problem:
+        text = read_text(path)
+        unneeded = RigFile.model_fields.keys() - _NEEDED
+        data = {key: value for key, value in parse_toml(text, path).items() if key not in unneeded}
+        rig = validate_section(RigFile, data, path, text).located_at(path)
+        print(f"titod: going on in spite of this: {problem}", file=sys.stderr)
+        return rig

@@ -1,0 +1,1 @@
+"""The `[driver]` sections of the built-in wires."""

@@ -1,0 +1,103 @@
+"""`[driver]` for the wires that carry lines of text."""
+
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from pydantic import Field
+
+from titod.config.drivers.wire import FramedPortSection, PortSection
+from titod.config.section import KeyProblem
+from titod.drivers.base import Driver
+from titod.drivers.serial_settings import SerialSettings
+
+if TYPE_CHECKING:
+    from titod.config.rig import RigFile
+
+_LINE_BYTES = len(">65535 R*FFFF\n")
+_VALUE_BYTES = len(" -1.234567")
+_WATCHDOG_PERIODS = 3
+_SHORTEST_WATCHDOG = 1.0
+_LONGEST_WATCHDOG = 1_000_000  # in milliseconds it still fits 32 bits
+
+_TCLAB_CHANNELS = 2
+_TCLAB_READ_BYTES = len("T1\r\n123.45\r\n")
+_TCLAB_WRITE_BYTES = len("Q1 100.00\r\n100.00\r\n")
+
+
+class SerialSection(FramedPortSection):
+    kind: Literal["serial"] = Field(description="titod's own line protocol on a serial port.")
+    identity: str | None = Field(
+        None,
+        pattern=r"^[A-Za-z0-9_.-]{1,32}$",
+        description="The name that the device must give before anything is written.",
+    )
+    watchdog: float | None = Field(
+        None,
+        ge=0.01,
+        le=_LONGEST_WATCHDOG,
+        description="Seconds without a write after which the device applies the safe values; "
+        "else 1, or 3 periods if that is more.",
+    )
+
+    def check_against(self, rig: "RigFile") -> None:
+        if self.watchdog is not None and self.watchdog < 2 * rig.rig.period:
+            problem = f"must be at least two periods, {2 * rig.rig.period:g} s"
+            raise KeyProblem(problem, "driver", "watchdog")
+
+    def wire_times(self, rig: "RigFile") -> list[float]:
+        read = 2 * _LINE_BYTES + _VALUE_BYTES * len(rig.sensors)
+        write = 2 * (_LINE_BYTES + _VALUE_BYTES * len(rig.actuators))
+        return [size * self.serial_settings(rig).character_time for size in (read, write)]
+
+    def build(self, rig: "RigFile") -> Driver:
+        from titod.drivers.line import LineDriver
+        from titod.drivers.serial_link import SerialLink
+
+        link = SerialLink(self.serial_settings(rig))
+        watchdog = self.watchdog or max(_SHORTEST_WATCHDOG, _WATCHDOG_PERIODS * rig.rig.period)
+        return LineDriver(link, self._channels(rig), self.answer_time(rig), watchdog, self.identity)
+
+
+class TclabSection(PortSection):
+    kind: Literal["tclab"] = Field(description="The Temperature Control Lab's own firmware.")
+    baud: Literal[9600, 115200] | None = Field(
+        None, description="115200 for firmware 2.0.1 and 9600 for 1.01; else both are tried."
+    )
+    power: list[Annotated[int, Field(ge=0, le=255)]] = Field(
+        default_factory=list,
+        description="The PWM at 100 % for each heater, 0 to 255; else the firmware's 200 and "
+        "100. Firmware 1.01 cannot change it.",
+    )
+
+    def serial_settings(self, rig: "RigFile") -> SerialSettings:
+        """With no baud given, the time on the wire is that of the slower firmware."""
+        return SerialSettings(self.path(rig), self.baud or 9600, settle=self.settle)
+
+    def check_against(self, rig: "RigFile") -> None:
+        for key, channels in (("actuators", rig.actuators), ("sensors", rig.sensors)):
+            if len(channels) > _TCLAB_CHANNELS:
+                raise KeyProblem(f"a TCLab has only two {key}; remove this", key, _TCLAB_CHANNELS)
+        for index, actuator in enumerate(rig.actuators):
+            for key, value in (("min", actuator.min), ("max", actuator.max)):
+                if not 0 <= value <= 100:
+                    problem = "must lie from 0 to 100, the range of a TCLab heater in percent"
+                    raise KeyProblem(problem, "actuators", index, key)
+        if len(self.power) not in (0, len(rig.actuators)):
+            raise KeyProblem("needs one number for each actuator", "driver", "power")
+
+    def wire_times(self, rig: "RigFile") -> list[float]:
+        sizes = [_TCLAB_READ_BYTES] * len(rig.sensors) + [_TCLAB_WRITE_BYTES] * len(rig.actuators)
+        return [size * self.serial_settings(rig).character_time for size in sizes]
+
+    def warnings(self, rig: "RigFile") -> list[str]:
+        return [
+            *super().warnings(rig),
+            "[driver]: a TCLab leaves its heaters on if this computer dies; do not leave it alone",
+        ]
+
+    def build(self, rig: "RigFile") -> Driver:
+        from titod.drivers.serial_link import SerialLink
+        from titod.drivers.tclab import BAUDS, TclabDriver
+
+        link = SerialLink(self.serial_settings(rig))
+        bauds = [self.baud] if self.baud else BAUDS
+        return TclabDriver(link, self._channels(rig), self.answer_time(rig), bauds, self.power)

@@ -1,0 +1,155 @@
+"""A stream of bytes to a device, on which no wait outlasts its deadline."""
+
+import asyncio
+import os
+import select
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from time import monotonic
+from typing import TypeVar
+
+from titod.errors import WireError
+
+T = TypeVar("T")
+# Far more than the longest answer: a babbling device must not fill the memory.
+_BUFFER_BYTES = 4096
+_TIMEOUTS_BEFORE_REOPENING = 3
+
+
+class NoAnswer(WireError):
+    """The deadline passed, and the link is still open."""
+
+
+class Link(ABC):
+    """Collects whatever arrives in `received`; the protocol removes what it has used."""
+
+    # Seconds without a valid answer after which the link is thought dead and is reopened.
+    longest_silence: float
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.received = bytearray()
+        self.heard_at = 0.0
+        self.on_lost: Callable[[], None] = lambda: None
+        self.problem = "not connected"
+        self._descriptor: int | None = None
+        self._poll = select.poll()
+        self._waiter: asyncio.Future[None] | None = None
+        self._heard = 0  # bytes since the last request
+        self._timeouts = 0
+        self._silent_since = 0.0
+
+    @abstractmethod
+    async def _open(self) -> int:
+        """A non-blocking file descriptor. Raises WireError."""
+
+    @abstractmethod
+    def _release(self) -> None:
+        """Close it, and discard what has not gone out: an old output must not arrive later."""
+
+    @property
+    def is_open(self) -> bool:
+        return self._descriptor is not None
+
+    def error(self, problem: str) -> WireError:
+        return WireError(f"{self.name}: {problem}")
+
+    async def connect(self) -> None:
+        descriptor = await self._open()
+        self._descriptor, self._timeouts = descriptor, 0
+        self.received.clear()
+        self._loop = asyncio.get_running_loop()
+        self._poll.register(descriptor, select.POLLIN)
+        self._loop.add_reader(descriptor, self.collect)
+
+    def close(self) -> None:
+        if self._descriptor is not None:
+            self._loop.remove_reader(self._descriptor)
+            self._poll.unregister(self._descriptor)
+            self._descriptor = None
+            self._release()
+            self._wake()
+
+    def send(self, data: bytes) -> None:
+        if self._descriptor is None:
+            raise self.error(self.problem)
+        self._heard = 0
+        try:
+            if os.write(self._descriptor, data) == len(data):
+                return
+        except BlockingIOError:
+            pass
+        except OSError as error:
+            self._lose(f"the link is lost: {error.strerror}")
+            raise self.error(self.problem) from None
+        self._lose("the device has stopped taking data")
+        raise self.error(self.problem)
+
+    async def receive(self, parse: Callable[[], T | None], seconds: float) -> T:
+        """The first thing that `parse` finds in `received`."""
+        answer = await self.listen(parse, seconds)
+        if answer is None:
+            raise self._no_answer(seconds)
+        self._timeouts = 0
+        return answer
+
+    async def listen(self, parse: Callable[[], T | None], seconds: float) -> T | None:
+        """As `receive`, where silence is no fault."""
+        deadline = monotonic() + seconds
+        while True:
+            if expired := monotonic() >= deadline:
+                # If it was this host that stalled, the answer has been waiting all along.
+                self.collect()
+            if self.received and (answer := parse()) is not None:
+                return answer
+            if self._descriptor is None:
+                raise self.error(self.problem)
+            if expired:
+                return None
+            self._waiter = self._loop.create_future()
+            timer = self._loop.call_later(deadline - monotonic(), self._wake)
+            try:
+                await self._waiter
+            finally:
+                timer.cancel()
+
+    def collect(self) -> None:
+        # A serial port reads as empty both when idle and when unplugged; only poll can tell.
+        if self._descriptor is None or not self._poll.poll(0):
+            return
+        try:
+            data = os.read(self._descriptor, _BUFFER_BYTES)
+        except BlockingIOError:
+            return
+        except OSError as error:
+            self._lose(f"the link is lost: {error.strerror}")
+            return
+        if not data:
+            self._lose("the device has closed the link or was unplugged")
+            return
+        self.received += data
+        del self.received[:-_BUFFER_BYTES]
+        self._heard += len(data)
+        self.heard_at = monotonic()
+        self._wake()
+
+    def _wake(self) -> None:
+        if self._waiter is not None and not self._waiter.done():
+            self._waiter.set_result(None)
+
+    def _lose(self, problem: str) -> None:
+        self.problem = problem
+        self.close()
+        self.on_lost()
+
+    def _no_answer(self, seconds: float) -> WireError:
+        problem = f"no answer within {seconds:.2g} s"
+        if self._heard:
+            problem = f"no valid answer within {seconds:.2g} s, only damaged or stray bytes"
+        if not self._timeouts:
+            self._silent_since = monotonic() - seconds
+        self._timeouts += 1
+        silence = monotonic() - self._silent_since
+        if self._timeouts >= _TIMEOUTS_BEFORE_REOPENING and silence > self.longest_silence:
+            self._lose(problem)
+        return NoAnswer(f"{self.name}: {problem}")

@@ -1,0 +1,1 @@
+"""Modbus TCP and RTU: the messages and framing of pymodbus, on links with deadlines."""

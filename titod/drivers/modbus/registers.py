@@ -1,0 +1,126 @@
+"""Values in engineering units as 16-bit registers."""
+
+import math
+import struct
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+RegisterType: TypeAlias = Literal["int16", "uint16", "int32", "uint32", "float32"]
+Table: TypeAlias = Literal["input", "holding"]
+
+_LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
+_FORMATS = {"int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I", "float32": ">f"}
+_RAW_RANGES: dict[RegisterType, tuple[float, float]] = {
+    "int16": (-(2**15), 2**15 - 1),
+    "uint16": (0, 2**16 - 1),
+    "int32": (-(2**31), 2**31 - 1),
+    "uint32": (0, 2**32 - 1),
+    "float32": (-_LARGEST_FLOAT32, _LARGEST_FLOAT32),
+}
+_WORDS = {1: struct.Struct(">H"), 2: struct.Struct(">HH")}
+# In steps of the register. 0.3 / 0.1 falls just short of 3, and still means 3.
+_DIVISION_ERROR = 1e-6
+
+
+@dataclass(frozen=True)
+class Register:
+    """value = raw * scale + offset"""
+
+    address: int
+    type: RegisterType = "int16"
+    scale: float = 1.0
+    offset: float = 0.0
+    table: Table = "holding"
+    low_word_first: bool = False
+
+    @property
+    def width(self) -> int:
+        return 1 if self.type in ("int16", "uint16") else 2
+
+    @property
+    def addresses(self) -> range:
+        return range(self.address, self.address + self.width)
+
+    @property
+    def raw_range(self) -> tuple[float, float]:
+        return _RAW_RANGES[self.type]
+
+    @property
+    def value_range(self) -> tuple[float, float]:
+        low, high = sorted(raw * self.scale + self.offset for raw in self.raw_range)
+        return low, high
+
+    def to_raw(self, value: float) -> float:
+        return (value - self.offset) / self.scale
+
+    def holds(self, value: float) -> bool:
+        low, high = self.raw_range
+        return low - 0.5 <= self.to_raw(value) <= high + 0.5
+
+    def raw_limits(self, low: float, high: float) -> tuple[float, float]:
+        """The outermost raw values that do not pass these limits."""
+        least, most = self.raw_range
+        low, high = sorted(min(max(self.to_raw(value), least), most) for value in (low, high))
+        if self.type == "float32":
+            return -_float32_below(-low), _float32_below(high)
+        return math.ceil(low - _DIVISION_ERROR), math.floor(high + _DIVISION_ERROR)
+
+    def encode(self, value: float, raw_limits: tuple[float, float]) -> Sequence[int]:
+        raw = min(max(self.to_raw(value), raw_limits[0]), raw_limits[1])
+        packed = struct.pack(_FORMATS[self.type], raw if self.type == "float32" else round(raw))
+        words = _WORDS[self.width].unpack(packed)
+        return words[::-1] if self.low_word_first else words
+
+    def decode(self, words: Sequence[int]) -> float:
+        packed = _WORDS[self.width].pack(*(words[::-1] if self.low_word_first else words))
+        raw: float = struct.unpack(_FORMATS[self.type], packed)[0]
+        return raw * self.scale + self.offset
+
+
+def _float32_below(value: float) -> float:
+    nearest = np.float32(value)
+    if float(nearest) > value:
+        nearest = np.nextafter(nearest, np.float32(-np.inf))
+    return float(nearest)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Adjacent registers, which one request carries."""
+
+    table: Table
+    address: int
+    count: int
+    members: tuple[tuple[int, slice], ...]  # a register's index, and its words in the block
+
+    def runs_up_to(self, register: Register) -> bool:
+        return (self.table, self.address + self.count) == (register.table, register.address)
+
+
+def blocks_of(registers: Iterable[Register]) -> list[Block]:
+    """Gaps are never bridged: a device may refuse, or act on, an address that is not listed."""
+    blocks: list[Block] = []
+    for index, register in sorted(enumerate(registers), key=lambda x: (x[1].table, x[1].address)):
+        block = Block(register.table, register.address, 0, ())
+        if blocks and blocks[-1].runs_up_to(register):
+            block = blocks.pop()
+        count = block.count + register.width
+        members = (*block.members, (index, slice(block.count, count)))
+        blocks.append(Block(block.table, block.address, count, members))
+    return blocks
+
+
+@dataclass(frozen=True)
+class RegisterMap:
+    sensors: tuple[Register, ...]
+    actuators: tuple[Register, ...]
+    heartbeat: Register | None = None
+    identity: Register | None = None
+    identity_value: int = 0
+
+    @property
+    def written(self) -> tuple[Register, ...]:
+        return (*self.actuators, self.heartbeat) if self.heartbeat else self.actuators

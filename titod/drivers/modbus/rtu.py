@@ -1,0 +1,172 @@
+"""Modbus RTU, where nothing in an answer says which request it belongs to.
+
+A device answers in order, or not at all. So every unanswered request is remembered, and an answer
+is credited to the oldest one that it fits, which settles all before it. While an earlier request
+could be mistaken for the next, a read of another shape goes first, to settle it.
+"""
+
+import asyncio
+import struct
+from collections.abc import Iterator, Sequence
+from time import monotonic
+from typing import NamedTuple
+
+from pymodbus.framer import FramerRTU
+from pymodbus.pdu import DecodePDU, ModbusPDU
+
+from titod.drivers.modbus.exchange import (
+    EXCEPTION_FLAG,
+    READ_FUNCTIONS,
+    WRITE_SINGLE,
+    Exchange,
+    read_request,
+)
+from titod.drivers.modbus.registers import RegisterMap, Table, blocks_of
+from titod.drivers.serial_link import SerialLink
+
+_CRC_BYTES = 2
+# A request is taken as lost after this many seconds, or time-outs if that is longer.
+_LOST_SECONDS = 30.0
+_LOST_TIMEOUTS = 10
+
+
+def find_frame(data: bytes, device_id: int, decoder: DecodePDU) -> tuple[bytes, int] | None:
+    """The message of the first frame with a good CRC, and where that frame ends."""
+    start = -1
+    while 0 <= (start := data.find(device_id, start + 1)) <= len(data) - FramerRTU.MIN_SIZE:
+        try:
+            end = start + decoder.calculateRtuFrameSize(data[start : start + FramerRTU.MAX_SIZE])
+        except (IndexError, struct.error):
+            continue
+        if start + FramerRTU.MIN_SIZE <= end <= len(data) and has_good_crc(data[start:end]):
+            return data[start + 1 : end - _CRC_BYTES], end
+    return None
+
+
+def has_good_crc(frame: bytes) -> bool:
+    return FramerRTU.check_CRC(frame[:-_CRC_BYTES], int.from_bytes(frame[-_CRC_BYTES:], "big"))
+
+
+class Shape(NamedTuple):
+    """All that tells the answers to two requests apart."""
+
+    function: int
+    data_bytes: int | None
+
+    @classmethod
+    def of(cls, request: ModbusPDU) -> "Shape":
+        is_read = request.function_code in READ_FUNCTIONS
+        return cls(request.function_code, 2 * request.count if is_read else None)
+
+    def fits(self, message: bytes) -> bool:
+        if message[0] == self.function | EXCEPTION_FLAG:
+            return True
+        return message[0] == self.function and self.data_bytes in (None, message[1])
+
+
+def settling_reads(registers: RegisterMap) -> list[ModbusPDU]:
+    """One read of each table, of a length that no other read has. A refusal serves as well."""
+    reads = blocks_of(registers.sensors)
+    if registers.identity is not None:
+        reads += blocks_of([registers.identity])
+    tables: list[Table] = ["holding", "input"]
+    requests = []
+    # The last one is repeated during a silence, so it reads a table that surely exists.
+    for table in sorted(tables, key=lambda table: table == reads[0].table):
+        known = [block for block in reads + blocks_of(registers.actuators) if block.table == table]
+        taken = {block.count for block in reads if block.table == table}
+        count = min(set(range(1, len(taken) + 2)) - taken)
+        requests.append(read_request(table, known[0].address if known else 0, count))
+    return requests
+
+
+class RtuExchange(Exchange):
+    def __init__(
+        self, link: SerialLink, device_id: int, timeout: float, settling: Sequence[ModbusPDU]
+    ) -> None:
+        super().__init__(link, device_id, timeout)
+        self._framer = FramerRTU(self._decoder)
+        self._gap = link.settings.frame_gap
+        self._settling = settling
+        self._memory = max(_LOST_SECONDS, _LOST_TIMEOUTS * timeout)
+        self._unanswered: list[tuple[Shape, float]] = []
+        self._adapter_echoes: bool | None = None
+
+    async def ask(self, request: ModbusPDU) -> ModbusPDU:
+        await self._await_silence()
+        if request.function_code not in READ_FUNCTIONS and self._in_doubt(request):
+            # It may be the safe values, so it goes out now, and again to be confirmed.
+            await self._round_trip(request)
+        for _ in range(len(self._settling) + 1):
+            if not self._in_doubt(request):
+                return await self._round_trip(request)
+            await self._round_trip(max(self._settling, key=self._place))
+        raise self.link.error("the device is still answering earlier requests")
+
+    def _place(self, request: ModbusPDU) -> int:
+        """How many unanswered requests an answer to this one would put behind us."""
+        shapes = [shape for shape, _ in self._unanswered]
+        return [*shapes, Shape.of(request)].index(Shape.of(request))
+
+    def _in_doubt(self, request: ModbusPDU) -> bool:
+        # The answer to function 6 is a copy of the request, and so is an adapter's echo.
+        if request.function_code == WRITE_SINGLE and self._adapter_echoes is None:
+            return True
+        return self._place(request) < len(self._unanswered)
+
+    async def _await_silence(self) -> None:
+        """Keep the gap between frames, and credit the answers that came late."""
+        deadline = monotonic() + self._timeout
+        self.link.collect()
+        while (wait := self.link.heard_at + self._gap - monotonic()) > 0:
+            if monotonic() > deadline:
+                break
+            await asyncio.sleep(wait)
+        for message in self._messages():
+            self._credit(message)
+        self.link.received.clear()
+        while self._unanswered and self._unanswered[0][1] < monotonic() - self._memory:
+            del self._unanswered[0]
+
+    async def _round_trip(self, request: ModbusPDU) -> ModbusPDU:
+        """The first answer that fits. It is this request's own unless that was in doubt."""
+        await self._await_silence()
+        request.dev_id = self._device_id
+        frame, shape = self._framer.buildFrame(request), Shape.of(request)
+        echoed = False
+
+        def find_answer() -> ModbusPDU | None:
+            nonlocal echoed
+            if not echoed and (shape.function != WRITE_SINGLE or self._adapter_echoes):
+                echoed = self._drop_echo(frame)
+            for message in self._messages():
+                if self._credit(message) == shape:
+                    return self._decode(message)
+            return None
+
+        self.link.send(frame)
+        self._unanswered.append((shape, monotonic()))
+        answer = await self.link.receive(find_answer, self._timeout)
+        if shape.function in READ_FUNCTIONS:
+            self._adapter_echoes = echoed
+        return answer
+
+    def _drop_echo(self, frame: bytes) -> bool:
+        start = self.link.received.find(frame)
+        if start >= 0:
+            del self.link.received[start : start + len(frame)]
+        return start >= 0
+
+    def _messages(self) -> Iterator[bytes]:
+        received = self.link.received
+        while found := find_frame(bytes(received), self._device_id, self._decoder):
+            del received[: found[1]]
+            yield found[0]
+
+    def _credit(self, message: bytes) -> Shape | None:
+        """An exception response fits several shapes, so it may settle one and answer none."""
+        for index, (shape, _) in enumerate(self._unanswered):
+            if shape.fits(message):
+                del self._unanswered[: index + 1]
+                return shape
+        return None

@@ -1,0 +1,44 @@
+"""Modbus TCP, where the transaction identifier pairs an answer with its request."""
+
+from pymodbus.framer import FramerSocket
+from pymodbus.pdu import ModbusPDU
+
+from titod.drivers.link import Link
+from titod.drivers.modbus.exchange import Exchange
+
+# The transaction, the protocol and the high byte of the length, which is always zero.
+_MARK_BYTES = 5
+_HEADER_BYTES = 6
+_ANY_DEVICE = (0, 255)
+
+
+class TcpExchange(Exchange):
+    def __init__(self, link: Link, device_id: int, timeout: float) -> None:
+        super().__init__(link, device_id, timeout)
+        self._framer = FramerSocket(self._decoder)
+        self._transaction = 0
+        self._mark = b""
+
+    async def ask(self, request: ModbusPDU) -> ModbusPDU:
+        self._transaction = self._framer.next_transaction_id(self._transaction)
+        request.dev_id, request.transaction_id = self._device_id, self._transaction
+        frame = self._framer.buildFrame(request)
+        self._mark = frame[:_MARK_BYTES]
+        self.link.received.clear()
+        self.link.send(frame)
+        return await self.link.receive(self._find_answer, self._timeout)
+
+    def _find_answer(self) -> ModbusPDU | None:
+        """Searching for the header steps over late answers, half frames and garbage alike."""
+        received = self.link.received
+        start = received.find(self._mark)
+        if start < 0 or len(received) < start + _HEADER_BYTES:
+            return None
+        end = start + _HEADER_BYTES + received[start + _MARK_BYTES]
+        if len(received) < end:
+            return None
+        _, device_id, _, message = self._framer.decode(bytes(received[start:end]))
+        answer = self._decode(message)
+        if device_id != self._device_id and self._device_id not in _ANY_DEVICE:
+            raise self.link.error(f"device {device_id} answered; check [driver] device_id")
+        return answer

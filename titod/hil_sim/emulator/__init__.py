@@ -1,0 +1,1 @@
+"""A plant in real time behind a real wire protocol, with faults on demand."""

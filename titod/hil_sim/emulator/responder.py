@@ -1,0 +1,128 @@
+"""Between the wire and the device: the time that bytes take, and the faults that they suffer."""
+
+import asyncio
+import random
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from time import monotonic
+from typing import Any
+
+from titod.config.emulator import REQUEST_FAULTS, Fault
+from titod.hil_sim.emulator.device import Device, Request
+
+_BUFFER_BYTES = 4096
+_JUNK_BYTES = 12
+_BOOT_SECONDS = 2.0
+
+
+@dataclass
+class Wire:
+    """What all the connections to one device share."""
+
+    device: Device[Any]
+    character_time: float
+    latency: float
+    usual_lateness: float  # of a late reply
+    requests: int = 0
+    deaf_until: float = 0.0
+    junk: random.Random = field(default_factory=lambda: random.Random(0))
+
+    def note_opened(self) -> None:
+        if fault := self.device.bench.faults.find("reset-on-open"):
+            self.device.restart()
+            self.deaf_until = monotonic() + (fault.delay or _BOOT_SECONDS)
+
+
+class Responder:
+    """One connection. As a real device does, it finishes a request before it starts the next."""
+
+    def __init__(self, wire: Wire, send: Callable[[bytes], None]) -> None:
+        self._wire = wire
+        self._device = wire.device
+        self._faults = wire.device.bench.faults
+        self._send = send
+        self._buffer = bytearray()
+        self._busy: asyncio.TimerHandle | None = None
+
+    def feed(self, data: bytes) -> None:
+        if monotonic() < self._wire.deaf_until:
+            return
+        if self._faults.find("local-echo"):
+            self._send(data)
+        self._buffer += data
+        del self._buffer[:-_BUFFER_BYTES]
+        self._serve()
+
+    def close(self) -> None:
+        if self._busy is not None:
+            self._busy.cancel()
+
+    def _serve(self) -> None:
+        wire = self._wire
+        while self._busy is None and (request := self._device.take_request(self._buffer)):
+            wire.requests += 1
+            self._after(request.size * wire.character_time + wire.latency, self._respond, request)
+
+    def _after(self, delay: float, action: Callable[[Any], None], argument: object) -> None:
+        def resume() -> None:
+            self._busy = None
+            action(argument)
+            self._serve()
+
+        if delay:
+            self._busy = asyncio.get_running_loop().call_later(delay, resume)
+        else:
+            action(argument)
+
+    def _respond(self, request: Request[Any]) -> None:
+        faults = self._faults_of(request)
+        answer = self._answer(request, faults)
+        for kind in faults:
+            answer = answer and self._spoil(answer, kind)
+        delay = len(answer) * self._wire.character_time
+        if late := faults.get("late-reply"):
+            delay += late.delay or self._wire.usual_lateness
+        if answer:
+            self._after(delay, self._send, answer)
+
+    def _faults_of(self, request: Request[Any]) -> dict[str, Fault]:
+        found: dict[str, Fault] = {}
+        for fault in list(self._faults.active):
+            spec = fault.spec
+            on = "write" if spec.kind == "wrong-echo" else spec.on
+            if spec.kind in REQUEST_FAULTS and on in ("any", request.kind):
+                found[spec.kind] = spec
+                self._faults.use(fault)
+        return found
+
+    def _answer(self, request: Request[Any], faults: dict[str, Fault]) -> bytes:
+        device = self._device
+        if "silence" in faults:
+            why, answer = "silence", b""
+        elif self._faults.find("wrong-device"):
+            why, answer = "wrong-device", device.answer_as_stranger(request.content)
+        elif "exception" in faults:
+            why, answer = "exception", device.refuse(request.content)
+        elif "wrong-echo" in faults:
+            why, answer = "wrong-echo", device.confirm_wrongly(request.content)
+        else:
+            return device.answer(request.content)
+        device.bench.catch_up()
+        device.bench.note("ignored", f"{request.kind}: {why}")
+        return answer
+
+    def _spoil(self, answer: bytes, kind: str) -> bytes:
+        match kind:
+            case "lost-reply":
+                return b""
+            case "bad-crc" if len(answer) > 2:
+                return self._device.damage(answer)
+            case "half-frame":
+                return answer[: len(answer) // 2]
+            case "garbage":
+                return self._wire.junk.randbytes(_JUNK_BYTES)
+            case "noise":
+                return self._wire.junk.randbytes(_JUNK_BYTES) + answer
+            case "empty-line":
+                return b"\r\n"
+        return answer

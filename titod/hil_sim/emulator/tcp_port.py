@@ -1,0 +1,89 @@
+"""A listening TCP socket."""
+
+import asyncio
+import errno
+import os
+import socket
+
+from titod.drivers.tcp_link import host_and_port
+from titod.errors import InputError, TitodError
+from titod.hil_sim.emulator.port import Port
+from titod.hil_sim.emulator.responder import Responder, Wire
+
+MAX_CLIENTS = 32
+_CHUNK_BYTES = 4096
+
+
+class TcpPort(Port):
+    def __init__(self, wire: Wire, host: str, port: int) -> None:
+        self.name = host_and_port(host, port)
+        self._wire = wire
+        self._address = host, port
+        self._loop = asyncio.get_running_loop()
+        self._listener: socket.socket | None = None
+        self._clients: dict[socket.socket, Responder] = {}
+
+    def plug(self) -> None:
+        family = socket.AF_INET6 if ":" in self._address[0] else socket.AF_INET
+        try:
+            listener = socket.create_server(self._address, family=family)
+        except (OSError, TypeError) as error:
+            raise self._cannot_listen(getattr(error, "errno", None)) from None
+        listener.setblocking(False)
+        self._listener = listener
+        self._loop.add_reader(listener, self._accept, listener)
+
+    def unplug(self) -> None:
+        if self._listener is not None:
+            self._loop.remove_reader(self._listener)
+            self._listener.close()
+            self._listener = None
+        for client in list(self._clients):
+            self._drop(client)
+
+    def _cannot_listen(self, number: int | None) -> TitodError:
+        if number in (errno.EADDRINUSE, errno.EACCES):
+            reason = os.strerror(number).lower()
+            return TitodError(f"cannot listen on {self.name}: {reason}; change [driver] port")
+        return InputError(
+            f"cannot listen on {self.name}, which is not an address of this computer; to "
+            'emulate, set [driver] host = "127.0.0.1"'
+        )
+
+    def _accept(self, listener: socket.socket) -> None:
+        try:
+            client, _ = listener.accept()
+        except OSError:
+            return
+        if len(self._clients) == MAX_CLIENTS:
+            client.close()
+            return
+        client.setblocking(False)
+        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._clients[client] = Responder(self._wire, lambda data: self._send(client, data))
+        self._loop.add_reader(client, self._receive, client)
+        self._wire.note_opened()
+
+    def _receive(self, client: socket.socket) -> None:
+        try:
+            data = client.recv(_CHUNK_BYTES)
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        if data:
+            self._clients[client].feed(data)
+        else:
+            self._drop(client)
+
+    def _send(self, client: socket.socket, data: bytes) -> None:
+        try:
+            client.send(data)
+        except OSError:
+            self._drop(client)
+
+    def _drop(self, client: socket.socket) -> None:
+        if (responder := self._clients.pop(client, None)) is not None:
+            responder.close()
+            self._loop.remove_reader(client)
+            client.close()
