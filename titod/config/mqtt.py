@@ -1,6 +1,6 @@
 """`[mqtt]`."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -17,6 +17,9 @@ class MqttSection(Section):
     )
     port: int | None = Field(
         None, ge=1, le=65535, description="The broker's port; else 1883, or 8883 with `tls`."
+    )
+    protocol: Literal["auto", "5", "3.1.1"] = Field(
+        "auto", description="The version of MQTT; auto is 5, or 3.1.1 if the broker lacks that."
     )
     rate: float = Field(
         10.0,

@@ -48,6 +48,7 @@ class Bridge:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         for task in done:
             task.result()
+        self._inbox.closed = True
         if self._outbox.connected:
             await asyncio.sleep(_LINGER_SECONDS)
             self._connection.leave()

@@ -4,19 +4,20 @@ import asyncio
 import os
 import socket
 from collections.abc import Callable
-from contextlib import suppress
 
 import aiomqtt
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
+from titod.daemon.mqtt.client import Client, HungUp
 from titod.daemon.mqtt.inbox import Inbox
 from titod.daemon.mqtt.outbox import Letter, Outbox
 from titod.daemon.mqtt.settings import BrokerSettings
 from titod.errors import InputError
 
 _ANSWER_SECONDS = 5.0
+_TRIAL_SECONDS = 2.0
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.1, 2.0
 _MAX_PACKET_BYTES = 1 << 24
 _OFFLINE = Letter("status", b"offline", qos=1, retain=True)
@@ -34,7 +35,7 @@ class Connection:
         """`report` hears why there is no connection, or None when there is one."""
         self._settings, self._outbox, self._inbox, self._report = settings, outbox, inbox, report
         # Only MQTT 5 tells a subscriber that a command which arrives live is a retained one.
-        self._protocol = _V5
+        self._protocol = {"5": _V5, "3.1.1": _V311}.get(settings.protocol)
         self._identifier = f"titod-{os.urandom(8).hex()}"
         self._leaving = False
 
@@ -57,26 +58,33 @@ class Connection:
                 pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
 
     async def _attempt(self) -> None:
-        client = self._new_client()  # one that has failed cannot be used again
+        try:
+            await self._connect(self._protocol or _V5)
+        except aiomqtt.MqttError as error:
+            if self._protocol is not None or not _may_lack_mqtt_5(error):
+                raise
+            await self._connect(_V311)
+
+    async def _connect(self, protocol: aiomqtt.ProtocolVersion) -> None:
+        client = self._new_client(protocol)  # one that has failed cannot be used again
+        if self._protocol is None and protocol is _V5:
+            client.timeout = _TRIAL_SECONDS
         try:
             async with client:
+                client.timeout = _ANSWER_SECONDS
+                if protocol is _V5:
+                    self._protocol = _V5  # so that a freeze is not taken for an old broker
                 try:
-                    await self._converse(client)
+                    await self._converse(client, protocol)
                 except* aiomqtt.MqttError:
-                    _cut(client)  # a polite goodbye would wait, and would cancel the will
+                    client.cut()  # a polite goodbye would wait, and would cancel the will
                     raise
-        except aiomqtt.MqttError as error:
-            if self._protocol is _V5 and _means_old_broker(error):
-                self._protocol = _V311
-                return
-            self._protocol = _V5
-            raise
         finally:
-            _cut(client)
+            client.cut()
 
-    async def _converse(self, client: aiomqtt.Client) -> None:
+    async def _converse(self, client: Client, protocol: aiomqtt.ProtocolVersion) -> None:
         for leaf in ("set", "status"):
-            if self._protocol is _V5:
+            if protocol is _V5:
                 options = SubscribeOptions(qos=1, retainAsPublished=True)
                 await client.subscribe(self._settings.topic(leaf), options=options)
             else:
@@ -93,7 +101,7 @@ class Connection:
             await self._publish(client, _OFFLINE)
             listener.cancel()
 
-    async def _publish(self, client: aiomqtt.Client, letter: Letter) -> None:
+    async def _publish(self, client: Client, letter: Letter) -> None:
         """One at a time, or the client's own queue would grow while the broker is frozen."""
         if self._leaving and letter.topic == "status" and letter is not _OFFLINE:
             return
@@ -110,7 +118,7 @@ class Connection:
         elif message.payload == _OFFLINE.payload:
             self._outbox.repeat("status")  # the late will of an earlier connection
 
-    def _new_client(self) -> aiomqtt.Client:
+    def _new_client(self, protocol: aiomqtt.ProtocolVersion) -> Client:
         settings, receive = self._settings, self._receive
 
         class Handover(asyncio.Queue[aiomqtt.Message]):
@@ -121,15 +129,15 @@ class Connection:
 
         limits = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
         limits.MaximumPacketSize = _MAX_PACKET_BYTES
-        return aiomqtt.Client(
+        return Client(
             settings.host,
             settings.port,
             username=settings.username,
             password=settings.password(),
             tls_context=settings.tls_context(),
             identifier=self._identifier,
-            protocol=self._protocol,
-            properties=limits if self._protocol is _V5 else None,
+            protocol=protocol,
+            properties=limits if protocol is _V5 else None,
             will=aiomqtt.Will(settings.topic("status"), _OFFLINE.payload, qos=1, retain=True),
             keepalive=settings.keepalive,
             timeout=_ANSWER_SECONDS,
@@ -138,16 +146,10 @@ class Connection:
         )
 
 
-def _cut(client: aiomqtt.Client) -> None:
-    """aiomqtt leaves the socket open after a time-out, and has no public way to close it."""
-    connection = client._client.socket()
-    if isinstance(connection, socket.socket):
-        with suppress(OSError):
-            socket.socket.shutdown(connection, socket.SHUT_RDWR)
-
-
-def _means_old_broker(error: aiomqtt.MqttError) -> bool:
-    return "protocol version" in str(error).lower()
+def _may_lack_mqtt_5(error: aiomqtt.MqttError) -> bool:
+    """Such a broker should say so, but some hang up, and amqtt falls silent."""
+    text = str(error).lower()
+    return isinstance(error, HungUp) or "protocol version" in text or "operation timed out" in text
 
 
 def _in_plain_words(error: BaseException) -> str:

@@ -18,6 +18,7 @@ class Inbox:
     """A stop has a lane of its own, so that neither a flood nor a reload can hold it up."""
 
     def __init__(self, settings: BrokerSettings, outbox: Outbox) -> None:
+        self.closed = False
         self._settings, self._outbox = settings, outbox
         self._limit = RateLimit(settings.command_rate, _BURST_SECONDS * settings.command_rate)
         self._commands: asyncio.Queue[tuple[Request, float]] = asyncio.Queue(_QUEUE_COMMANDS)
@@ -56,6 +57,8 @@ class Inbox:
     def _why_refused(self, request: Request, retained: bool) -> str | None:
         if retained:
             return "a retained command is ignored; publish it without the retain flag"
+        if self.closed:
+            return "the daemon is ending, or is changing its [mqtt] settings"
         if not self._settings.commands:
             return "commands over MQTT are off; set commands = true in [mqtt]"
         if request.command in ("status", "subscribe"):

@@ -18,6 +18,7 @@ _MAX_PASSWORD_LENGTH = 16_384
 class BrokerSettings:
     host: str
     port: int
+    protocol: str
     rig_name: str
     every: int  # periods to one telemetry message
     commands: bool
@@ -77,6 +78,7 @@ def broker_settings(rig: "RigFile") -> BrokerSettings | None:
         settings = BrokerSettings(
             host=mqtt.host,
             port=mqtt.port or (8883 if mqtt.tls else 1883),
+            protocol=mqtt.protocol,
             rig_name=rig.rig.name,
             every=max(1, round(1 / (mqtt.rate * rig.rig.period))),
             commands=mqtt.commands,

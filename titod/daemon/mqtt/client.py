@@ -1,0 +1,26 @@
+"""Two things that aiomqtt 2 lacks. This is the only use of its private parts."""
+
+import socket
+from contextlib import suppress
+from typing import Any
+
+import aiomqtt
+
+
+class HungUp(aiomqtt.MqttError):
+    """The broker closed the connection without answering."""
+
+
+class Client(aiomqtt.Client):
+    def cut(self) -> None:
+        """Closes the socket, which aiomqtt leaves open after a time-out."""
+        connection = self._client.socket()
+        if isinstance(connection, socket.socket):
+            with suppress(OSError):
+                socket.socket.shutdown(connection, socket.SHUT_RDWR)
+
+    def _on_disconnect(self, *arguments: Any, **keywords: Any) -> None:
+        """Fails a connection attempt at once, where aiomqtt would wait for its time-out."""
+        if not self._connected.done():
+            self._connected.set_exception(HungUp("it hung up; check the port and the TLS settings"))
+        super()._on_disconnect(*arguments, **keywords)
