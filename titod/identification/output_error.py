@@ -76,9 +76,9 @@ def _linear_columns(filtered: Array, lags: tuple[range, ...], transient: int) ->
     return [*columns, *filters.lagged(filtered[:, -2], range(transient)), filtered[:, -1]]
 
 
-def _after_delay(series: Series, lags: tuple[range, ...], order: int) -> tuple[Mask, int]:
-    """The rows to score, and how many terms stand for the unknown past."""
-    return series.valid, min(max(order, *(span.stop - 1 for span in lags)), order + 8)
+def _transient_terms(lags: tuple[range, ...], order: int) -> int:
+    """How many terms stand for the unknown past."""
+    return min(max(order, *(span.stop - 1 for span in lags)), order + 8)
 
 
 def with_poles(series: Series, a: Array, lags: tuple[range, ...]) -> OutputFit:
@@ -87,7 +87,7 @@ def with_poles(series: Series, a: Array, lags: tuple[range, ...]) -> OutputFit:
     a = mirrored if series.stable else a
     filtered = filters.all_pole(mirrored, series.signals)
     target = series.signals[:, 0] if a is mirrored else filters.all_zero(a, filtered[:, 0])
-    rows, transient = _after_delay(series, lags, len(a) - 1)
+    rows, transient = series.valid, _transient_terms(lags, len(a) - 1)
     columns = _linear_columns(filtered, lags, transient)
     small = filters.triangle([*columns, target], rows)
     weights, _ = filters.least_squares(small[:, :-1], small[:, -1])
@@ -99,10 +99,9 @@ def with_poles(series: Series, a: Array, lags: tuple[range, ...]) -> OutputFit:
 def _pole_problem(series: Series, fit: OutputFit, past: Array) -> Array:
     """Compressed columns for a change of A and of the linear weights, then the errors."""
     filtered = filters.all_pole(filters.stabilised(fit.a), np.column_stack([past, series.signals]))
-    rows, transient = _after_delay(series, fit.lags, fit.order)
     poles = filters.lagged(-filtered[:, 0], range(1, fit.order + 1))
-    linear = _linear_columns(filtered[:, 1:], fit.lags, transient)
-    return filters.triangle([*poles, *linear, fit.errors], rows)
+    linear = _linear_columns(filtered[:, 1:], fit.lags, _transient_terms(fit.lags, fit.order))
+    return filters.triangle([*poles, *linear, fit.errors], series.valid)
 
 
 def _pole_step(series: Series, fit: OutputFit, past: Array) -> Array:

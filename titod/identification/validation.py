@@ -20,7 +20,7 @@ def fit_percent(y: Array, predicted: Array) -> Array:
 def free_run(fit: Fit, u: Array, y: Array | None = None, valid: Mask | None = None) -> Array:
     """The outputs predicted from the inputs alone, from rest at the first input.
 
-    With `y`, which may be just the first rows, the offset and the first state are fitted to it instead.
+    With `y`, which may be just the first rows, the offset and the first state are fitted to it.
     """
     model = fit.model
     predicted = np.tile(fit.y_mean, (len(u), 1))

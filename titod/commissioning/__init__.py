@@ -1,0 +1,1 @@
+"""`titod commission`: an experiment, a fit and a design, from u and y alone."""

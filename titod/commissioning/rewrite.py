@@ -1,0 +1,92 @@
+"""Puts a new `[controller]` into a rig file's text, and keeps every comment."""
+
+import re
+import tomllib
+from typing import Any
+
+import tomlkit
+from tomlkit.items import Array as TomlArray
+
+_HEADER = re.compile(r"""\s*\[\[?\s*["']?([A-Za-z_][\w-]*)["']?\s*[].]""")
+_DOTTED = re.compile(r"""\s*["']?controller["']?\s*[.=]""")
+_COMMENT = re.compile(r"""(?:"(?:[^"\\]|\\.)*"|'[^']*'|[^#"'])*(#.*)""")
+_KEY = re.compile(r"\s*([\w-]+)\s*=")
+_NOTES = {
+    "adapt": "# go on learning, under supervision",
+    "speed": "# 0 is gentle, 1 is fast",
+    "noise": "# standard deviation on each sensor, as measured",
+}
+_MODEL_NOTE = "# From `titod commission`: A y = B u, one matrix for each rising power of z^-1."
+
+
+def with_controller(text: str, controller: dict[str, Any]) -> str:
+    """Comments inside the old section move to the new one; those on a key that stays, with it."""
+    newline = "\r\n" if "\r\n" in text else "\n"
+    before: list[str] = []
+    old: list[str] = []
+    after: list[str] = []
+    section = None
+    for statement in _statements(text.replace("\r\n", "\n")):
+        last = next((line for line in statement if not _is_remark(line)), "")
+        if header := _HEADER.match(last):
+            section = header.group(1)
+        if last and (section == "controller" or (section is None and _DOTTED.match(last))):
+            old += statement
+        else:
+            (after if old and section is not None else before).extend(statement)
+    new = _section(controller, old)
+    parts = ("\n".join(lines).strip("\n") for lines in (before, new, after))
+    return ("\n\n".join(filter(None, parts)) + "\n").replace("\n", newline)
+
+
+def _is_remark(line: str) -> bool:
+    return not line.strip() or line.lstrip().startswith("#")
+
+
+def _statements(text: str) -> list[list[str]]:
+    """Each header or key with its whole value, and the comments above it."""
+    statements: list[list[str]] = [[]]
+    code: list[str] = []
+    for line in text.split("\n"):
+        statements[-1].append(line)
+        if code or not _is_remark(line):
+            code.append(line)
+            if _is_whole(code):
+                statements.append([])
+                code = []
+    return statements
+
+
+def _is_whole(code: list[str]) -> bool:
+    # Only a line with one of these can end a value that has begun on an earlier line.
+    if len(code) > 1 and not re.search(r"""[]}"']\s*(#.*)?$""", code[-1]):
+        return False
+    try:
+        tomllib.loads("\n".join(code))
+    except tomllib.TOMLDecodeError:
+        return False
+    return True
+
+
+def _section(controller: dict[str, Any], old: list[str]) -> list[str]:
+    keys = {key: value for key, value in controller.items() if key != "model"}
+    notes, loose, placed = dict(_NOTES), [], set()
+    for line in old:
+        comment, key = _COMMENT.match(line), _KEY.match(line)
+        if comment and key and key.group(1) in keys and key.group(1) not in placed:
+            notes[key.group(1)] = comment.group(1)
+        elif comment and comment.group(1) != _MODEL_NOTE:
+            loose.append(comment.group(1))
+        if key:
+            placed.add(key.group(1))
+    lines = [*loose, "[controller]"]
+    lines += [f"{key} = {_value(x)}  {notes.get(key, '')}".rstrip() for key, x in keys.items()]
+    lines += ["", _MODEL_NOTE, "[controller.model]"]
+    return lines + [f"{key} = {_value(value)}" for key, value in controller["model"].items()]
+
+
+def _value(value: object) -> str:
+    item = tomlkit.item(value)
+    if isinstance(item, TomlArray) and isinstance(item[0], list):
+        item.multiline(True)
+    return str(item.as_string())
