@@ -1,0 +1,125 @@
+"""`kind = "sequential"`."""
+
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from titod.config.controllers.adaptive import AdaptiveSection
+from titod.config.section import KeyProblem, Section
+from titod.controllers.base import Controller, Learnt
+from titod.controllers.channels import Channels
+from titod.controllers.sequential.controller import SequentialController
+from titod.controllers.sequential.layers import UNITY, Layer, Rational
+from titod.controllers.sequential.method import Sequential, SequentialDesign
+from titod.controllers.sequential.search import Wanted
+from titod.errors import DesignError
+
+_MOST_TERMS = 9
+
+
+class LayerSection(Section):
+    column: list[float] | None = Field(
+        None, description="This layer's column, one entry for each actuator; else it is proposed."
+    )
+    b: list[float] | None = Field(
+        None, description="With `d`, entry i of the column is multiplied by (s + b_i)/(s + d)."
+    )
+    d: NonNegativeFloat | None = Field(None, description="The pole of that lead or lag, in 1/s.")
+    num: list[float] | None = Field(
+        None,
+        min_length=1,
+        max_length=_MOST_TERMS,
+        description="Numerator of this loop's diagonal compensator, in falling powers of s. "
+        "Without it: 1, or a proposed PI where the column is proposed too.",
+    )
+    den: list[float] | None = Field(
+        None, min_length=1, max_length=_MOST_TERMS, description="Its denominator."
+    )
+
+    @model_validator(mode="after")
+    def _check_layer(self) -> Self:
+        for first, second in (
+            ("b", "d"),
+            ("d", "b"),
+            ("num", "den"),
+            ("den", "num"),
+            ("b", "column"),
+        ):
+            if getattr(self, first) is not None and getattr(self, second) is None:
+                raise KeyProblem(f"needs `{second}` as well", first)
+        if self.b is not None and self.column is not None and len(self.b) != len(self.column):
+            raise KeyProblem(f"must have {len(self.column)} entries, like the column", "b")
+        if self.num is not None and self.den is not None:
+            if not any(self.den):
+                raise KeyProblem("must not be zero", "den")
+            if not 0 < len(np.trim_zeros(self.num, "f")) <= len(np.trim_zeros(self.den, "f")):
+                raise KeyProblem("must not be zero, or of a higher degree than `den`", "num")
+        return self
+
+    def to_layer(self) -> Layer | Wanted:
+        diagonal: Rational | None = None
+        if self.num is not None and self.den is not None:
+            diagonal = tuple(self.num), tuple(self.den)
+        if self.column is None:
+            return Wanted(diagonal)
+        b = None if self.b is None else np.array(self.b, dtype=float)
+        return Layer(np.array(self.column, dtype=float), b, self.d or 0.0, diagonal or UNITY)
+
+
+class SequentialSection(AdaptiveSection):
+    kind: Literal["sequential"] = Field(
+        description="One loop at a time, so that the others can outlive a failed sensor."
+    )
+    layers: list[LayerSection] | None = Field(
+        None, description="One for each sensor, in order. Without any, all are proposed."
+    )
+    scaling: list[float] | None = Field(
+        None, description="A factor on each actuator, after all the layers."
+    )
+    bandwidth: PositiveFloat | None = Field(
+        None,
+        description="The highest crossover frequency that the search may propose, in rad/s; "
+        "else five times the plant's own, and at most 0.2/period.",
+    )
+
+    @model_validator(mode="after")
+    def _check_layers(self) -> Self:
+        for j, layer in enumerate(self.layers or ()):
+            if layer.column is not None and not any(layer.column[j : j + 1] or [1]):
+                raise KeyProblem(
+                    f"entry {j + 1}, the layer's own, must not be 0: the precompensator would be "
+                    "singular. List the actuators in the order of their sensors",
+                    "layers",
+                    j,
+                    "column",
+                )
+        if self.scaling is not None and not all(self.scaling):
+            raise KeyProblem("no factor may be 0", "scaling")
+        if self.bandwidth and self.layers and all(layer.column for layer in self.layers):
+            raise KeyProblem("has no effect when every layer has its column", "bandwidth")
+        return self
+
+    def method(self, channels: Channels) -> Sequential:
+        lists: dict[str, list[float] | list[LayerSection] | None] = {
+            "layers": self.layers,
+            "scaling": self.scaling,
+        }
+        for j, layer in enumerate(self.layers or (), 1):
+            lists[f"the column of layer {j}"] = layer.column
+        for name, values in lists.items():
+            if values is not None and len(values) != channels.outputs:
+                raise DesignError(
+                    f"{name} has {len(values)} entries; give {channels.outputs}, one for each loop"
+                )
+        layers = tuple(layer.to_layer() for layer in self.layers or ())
+        scaling = None if self.scaling is None else np.array(self.scaling, dtype=float)
+        return Sequential(layers, scaling, self.bandwidth)
+
+    def build(self, channels: Channels, learnt: Learnt | None = None) -> Controller:
+        controller = super().build(channels, learnt)
+        design = controller.belief().applied
+        # A self-tuner cannot learn without a sensor, so it trips as any other kind does.
+        if self.adapt or not isinstance(design, SequentialDesign):
+            return controller
+        return SequentialController(self.kind, design, channels)

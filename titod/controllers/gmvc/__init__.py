@@ -1,0 +1,1 @@
+"""Generalised minimum variance control with a delay on each path (Mori and Takaki)."""

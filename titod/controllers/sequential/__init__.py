@@ -1,0 +1,1 @@
+"""Sequential design with layer-wrapped precompensators (Tsay)."""

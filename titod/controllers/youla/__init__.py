@@ -1,0 +1,1 @@
+"""The Youla controller in the KB two-degree-of-freedom scheme (Keviczky and Bányász)."""
