@@ -1,0 +1,105 @@
+"""The real demo, with its emulator, broker, daemon and dashboard."""
+
+import os
+import re
+import signal
+import socket
+import subprocess
+import urllib.request
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+
+from tests.support.basics import TITOD, wait_for
+from tests.support.plants import write_rig
+from titod.daemon.client import Client
+
+LAG = '[plant]\nkind = "transfer"\nnum = [[[1]]]\nden = [[[0.1, 1]]]\n[guards]\nmax_gap = 600\n'
+
+
+@contextmanager
+def demo(folder, *options):
+    """Yields the process, and a function that waits for a pattern in what it has printed."""
+    (folder / "tmp").mkdir()
+    log = folder / "demo.log"
+    with log.open("w") as output:
+        process = subprocess.Popen(
+            [*TITOD, "demo", "--no-browser", *map(str, options)],
+            stdout=output,
+            stderr=output,
+            cwd=folder,
+            env={**os.environ, "TMPDIR": str(folder / "tmp")},
+            start_new_session=True,
+        )
+
+    def printed(pattern):
+        def found():
+            ended = process.poll() is not None
+            match = re.search(pattern, log.read_text())
+            assert match or not ended, log.read_text()
+            return match
+
+        return wait_for(found, pattern, 120)
+
+    try:
+        yield process, printed
+    finally:
+        process.kill()
+        process.wait()
+
+
+def wait_until_gone(processes):
+    def alive(process):
+        try:
+            return process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    assert len(processes) >= 2
+    wait_for(lambda: not any(map(alive, processes)), "the demo's children to end")
+
+
+def test_it_runs_on_a_busy_port_changes_the_plant_and_sums_up(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as busy:
+        port = busy.getsockname()[1]
+        with demo(tmp_path, "--duration", 6, "--port", port) as (process, printed):
+            address = printed(r"dashboard: (\S+)\n")[1]
+            children = psutil.Process(process.pid).children(recursive=True)
+            assert f":{port}/" not in address
+            with urllib.request.urlopen(address, timeout=60) as page:
+                assert b"<html" in page.read()
+            printed(r"the plant is changed.*belt")
+            assert process.wait(60) == 0
+            assert int(printed(r"received (\d+) telemetry")[1]) > 0
+            printed(r"IAE speed +IAE tension")
+    wait_until_gone(children)
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["demo.log", "tmp"]
+
+
+def test_it_hands_over_the_setpoints_and_ctrl_c_ends_it_cleanly(tmp_path):
+    rig = write_rig(tmp_path, "{at = 0, setpoint = [1]}", 0.5, period=0.1, plant=LAG)
+    with demo(tmp_path, "--rig", rig, "--duration", 0, "--port", 0) as (process, printed):
+        with Client(Path(printed(r"rig file: (.+)\n")[1])) as daemon:
+            wait_for(lambda: daemon.status()["w"] == [1], "the scenario's setpoint")
+
+            def taken_over():
+                daemon.command({"setpoint": [2]})
+                return "setpoints are yours" in (tmp_path / "demo.log").read_text()
+
+            wait_for(taken_over, "the demo to give way")
+        children = psutil.Process(process.pid).children(recursive=True)
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.wait(60) == 0
+        printed("Summary")
+    wait_until_gone(children)
+    assert not list((tmp_path / "tmp").iterdir())
+
+
+def test_even_a_kill_leaves_no_process(tmp_path):
+    rig = write_rig(tmp_path, period=0.1, plant=LAG)
+    with demo(tmp_path, "--rig", rig, "--port", 0) as (process, printed):
+        printed("dashboard: ")
+        children = psutil.Process(process.pid).children(recursive=True)
+        process.kill()
+        wait_until_gone(children)

@@ -1,0 +1,79 @@
+"""`titod demo`."""
+
+import argparse
+import asyncio
+import math
+import os
+import threading
+import webbrowser
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
+from pathlib import Path
+
+from titod.config.presets import presets
+from titod.config.rig import RigFile
+from titod.errors import TitodError
+from titod.hil_sim.demo.controls import Buttons
+from titod.hil_sim.demo.rig_copy import load_source
+from titod.hil_sim.demo.stage import run_demo
+from titod.web.demo import DemoControl
+from titod.web.server import serving
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--duration",
+        type=_seconds,
+        metavar="S",
+        help="seconds; default 90, or the scenario's length with --rig; 0 runs until Ctrl-C",
+    )
+    parser.add_argument("--no-browser", action="store_true", help="only print the address")
+    parser.add_argument(
+        "--port", type=_port, metavar="P", help="the dashboard's; if it is busy or 0, any free one"
+    )
+    parser.add_argument(
+        "--rig", type=Path, metavar="FILE", help="show a copy of this file's [plant]; no hardware"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    rig = load_source(args.rig or presets()["demo"])
+    duration = args.duration
+    if duration is None:
+        duration = rig.scenario.duration if rig.scenario else 0.0
+    asyncio.run(run_demo(rig, duration, partial(_dashboard, args.port, not args.no_browser)))
+    return 0
+
+
+@asynccontextmanager
+async def _dashboard(
+    port: int | None, browse: bool, rig: RigFile, buttons: Sequence[Buttons]
+) -> AsyncIterator[str]:
+    controls = [DemoControl(*row) for row in buttons]
+    async with AsyncExitStack() as stack:
+        try:
+            address = await stack.enter_async_context(serving(rig, port=port, demo=controls))
+        except TitodError:
+            print(f"Port {port or rig.web.port} is not free, so the dashboard takes another.")
+            address = await stack.enter_async_context(serving(rig, port=0, demo=controls))
+        # Without a desktop, `webbrowser` would give this terminal to a text browser.
+        if browse and {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"} & os.environ.keys():
+            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+        yield address
+
+
+def _seconds(text: str) -> float:
+    try:
+        seconds = float(text)
+    except ValueError:
+        seconds = math.nan
+    if not 0 <= seconds < math.inf:
+        raise argparse.ArgumentTypeError("must be a number of seconds, 0 or more")
+    return seconds
+
+
+def _port(text: str) -> int:
+    if not text.isdecimal() or int(text) > 65535:
+        raise argparse.ArgumentTypeError("must be a whole number from 0 to 65535")
+    return int(text)

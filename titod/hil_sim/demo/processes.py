@@ -1,0 +1,58 @@
+"""titod commands as child processes that end with the demo, however the demo ends."""
+
+import asyncio
+import ctypes
+import os
+import signal
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+_PR_SET_PDEATHSIG = 1
+_STOP_SECONDS = 10
+_LOG_LINES_SHOWN = 5
+
+
+class Command:
+    def __init__(self, name: str, arguments: list[str], log: Path) -> None:
+        self.name = name
+        self._arguments, self._log = arguments, log
+        self._process: asyncio.subprocess.Process | None = None
+
+    async def start(self) -> None:
+        # In a session of its own Ctrl-C passes it by, so the demo can stop the daemon first.
+        with self._log.open("ab") as log:
+            self._process = await asyncio.create_subprocess_exec(
+                *(sys.executable, "-P", "-m", __name__, str(os.getpid()), *self._arguments),
+                stdin=asyncio.subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+                start_new_session=True,
+            )
+
+    @property
+    def running(self) -> bool:
+        return self._process is not None and self._process.returncode is None
+
+    async def stop(self) -> None:
+        if self._process is None:
+            return
+        for number in (signal.SIGTERM, signal.SIGKILL):
+            with suppress(ProcessLookupError, TimeoutError):
+                self._process.send_signal(number)
+                await asyncio.wait_for(self._process.wait(), _STOP_SECONDS)
+
+    def last_words(self) -> str:
+        return "\n".join(self._log.read_text(errors="replace").splitlines()[-_LOG_LINES_SHOWN:])
+
+
+def _become_command(parent: int, arguments: list[str]) -> None:
+    """The kernel keeps the request across exec, and honours it even if the parent is killed."""
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
+    if os.getppid() == parent:
+        os.execv(sys.executable, [sys.executable, "-P", "-m", "titod", *arguments])
+
+
+if __name__ == "__main__":
+    _become_command(int(sys.argv[1]), sys.argv[2:])
