@@ -23,11 +23,11 @@ def free_port() -> int:
 
 
 @asynccontextmanager
-async def running_broker() -> AsyncIterator[int]:
-    """Gives its port. It leaves the usual one alone, where real rigs may look for their broker."""
+async def running_broker(port: int | None = None) -> AsyncIterator[int]:
+    """Gives its port; by default any free one, since real rigs may use the usual one."""
     for name in ("amqtt", "transitions", "mqtt"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
-    broker, port = await _start()
+    broker, port = await _start([port] if port else [free_port() for _ in range(_ATTEMPTS)])
     try:
         yield port
     finally:
@@ -35,9 +35,8 @@ async def running_broker() -> AsyncIterator[int]:
             await asyncio.wait_for(broker.shutdown(), _SHUTDOWN_SECONDS)
 
 
-async def _start() -> tuple[Broker, int]:
-    for _ in range(_ATTEMPTS):
-        port = free_port()
+async def _start(ports: list[int]) -> tuple[Broker, int]:
+    for port in ports:
         broker = Broker(
             {
                 "listeners": {"default": {"type": "tcp", "bind": f"{LOOPBACK}:{port}"}},
@@ -49,7 +48,7 @@ async def _start() -> tuple[Broker, int]:
         with suppress(BrokerError):
             await broker.start()
             return broker, port
-    raise TitodError(f"cannot start an MQTT broker on {LOOPBACK}; is the loopback interface up?")
+    raise TitodError(f"cannot start an MQTT broker on {LOOPBACK}:{ports[-1]}; is the port in use?")
 
 
 async def listen(port: int, topic: str, heard: Callable[[], None]) -> None:
