@@ -1,6 +1,7 @@
 """Text files as editors, Windows and spreadsheets save them."""
 
 import codecs
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ _NOT_TEXT = {
     b"{\\rtf": "a rich-text document",
     b"%PDF": "a PDF",
 }
+_CONTROLS = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _SNIFF_BYTES = 4096
 _PIECE_BYTES = 1 << 20
 
@@ -66,9 +68,8 @@ def decode(data: bytes, path: Path) -> Decoded:
         if encoding:
             raise InputError(f"{path} is damaged or is not text; save it again as UTF-8") from None
         text, guessed = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
-    # DOS ends a file with Ctrl-Z, and a power cut can leave zeros after the last line.
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text:
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+    if len(_CONTROLS.findall(text[:_SNIFF_BYTES])) > min(len(text), _SNIFF_BYTES) / 20:
         raise InputError(f"{path} is damaged or is not text; save it again as UTF-8")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return Decoded(text, guessed)

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from titod.errors import InputError
-from titod.identification.batch import MAX_DELAY, MAX_ORDER, fit_model
+from titod.identification.batch import fit_model
 from titod.identification.holdout import fit_and_validate
+from titod.identification.structure import MAX_DELAY, MAX_ORDER
 from titod.output_file import check_output, write_text
 from titod.plain_text import printable
 from titod.records.logs.log import MAX_MEGABYTES, NO_TIME, read_log

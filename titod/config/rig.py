@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal, Self, TypeVar
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from titod.config.channels import Actuator, Sensor
 from titod.config.controllers.base import AnyController
@@ -52,6 +52,13 @@ class RigFile(Section):
 
     _path: Path = PrivateAttr(Path("rig.toml"))
 
+    @field_validator("version", mode="before")
+    @classmethod
+    def _refuse_true(cls, version: object) -> object:
+        if version is True:  # equal to 1 in Python
+            raise KeyProblem("must be 1")
+        return version
+
     @model_validator(mode="after")
     def _check_across_sections(self) -> Self:
         for key, channels in (("actuators", self.actuators), ("sensors", self.sensors)):
@@ -67,6 +74,7 @@ class RigFile(Section):
                 "plant",
             )
         self.guards.check_names([sensor.name for sensor in self.sensors])
+        self.emulator.check_against(self)
         if self.scenario is not None:
             self.scenario.check_against(self)
         if self.driver is not None:

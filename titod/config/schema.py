@@ -37,8 +37,9 @@ def rig_schema() -> dict[str, Any]:
     families: dict[type[Section], Family] = {}
     _collect_families(RigFile, families, set())
     members = [member for family in families.values() for member in family.values()]
+    sections: list[type[Section]] = [RigFile, *families, *members]
     references, schema = models_json_schema(
-        [(section, "validation") for section in (RigFile, *families, *members)],
+        [(section, "validation") for section in sections],
         schema_generator=_ForToml,
     )
     definitions = schema["$defs"]

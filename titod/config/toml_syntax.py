@@ -18,6 +18,8 @@ _SLIPS = (
     (r"[“”„‘’«»]", 'these are curly quotes; write straight ones, "like this"'),
     (r"[−–—]", "this is a typographic dash; write a plain minus sign, -"),
     (r"[^\S \t]|[\u200b\ufeff]", "there is a no-break or invisible space; type a plain one"),
+    (r"\x00", "the file is damaged here; restore it from a copy"),
+    (r"^```", "this is a code fence from a web page; remove it"),
     (r"^(<{7}|={7}|>{7})", "this is a merge conflict's marker; resolve the conflict"),
     (r"^\s*[;%]|//|\s;", "comments begin with #"),
     (r"=\s*[-+]?\d+,\d|\d,0\d", "write numbers with a decimal point, as in 0.05, and not a comma"),

@@ -13,7 +13,7 @@ from titod.records.logs.log import Log
 def plot_fit(path: Path, log: Log, holdout: Holdout) -> None:
     """The second half, which the fit has not seen, is shaded."""
     p, m = len(log.outputs), len(log.inputs)
-    t = log.period * np.arange(len(log.y))
+    t = np.arange(len(log.y), dtype=float) * log.period
     measured = np.where(log.valid[:, None], log.y, np.nan)
     with figure_file(path, (9, 0.8 + 2 * p + m), [log.path]) as figure:
         grid = figure.subplots(p + m, squeeze=False, sharex=True, height_ratios=[2] * p + [1] * m)

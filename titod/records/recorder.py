@@ -186,7 +186,7 @@ class Recorder:
                     "this run has filled half of [recording] max_megabytes: its oldest periods "
                     "are deleted from now on, and its replay is no longer exact"
                 )
-        room = cap - run_folder.size_on_disk(writer.path)
+        room = cap - min(run_folder.size_on_disk(writer.path), cap / 2)
         if self._other_runs_size > room or time.monotonic() >= self._prune_due:
             runs = run_folder.recordings_in(self._folder, self._about.name)
             others = [run for run in runs if run != writer.path]

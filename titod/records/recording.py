@@ -65,7 +65,7 @@ class Recording:
         self.path, self._db = path, database
         self._check_format()
         try:
-            facts = {key: json.loads(text) for key, text in self._rows("SELECT * FROM about")}
+            facts = {key: self._json(text) for key, text in self._rows("SELECT * FROM about")}
             self.about = About(*(facts[field.name] for field in dataclasses.fields(About)))
             self.start_mode = Mode(facts["mode"])
             self.start_trip_cause: str | None = facts["trip_cause"]
@@ -88,7 +88,7 @@ class Recording:
         blocks, modes = [np.zeros((0, 1 + 2 * p + m))], list[str]()
         names: dict[str, str] = {}  # one string for each mode, and not for each row
         for page in self._pages("mode, t", first, last):
-            blocks.append(np.array([row[2:] for row in page], dtype=float))
+            blocks.append(self._numbers(page, 2))
             modes += [names.setdefault(row[1], row[1]) for row in page]
         t, w, y, u = np.split(np.vstack(blocks), [1, 1 + p, 1 + 2 * p], axis=1)
         query = "SELECT t, kind, message FROM events WHERE seq BETWEEN ? AND ? ORDER BY seq, rowid"
@@ -98,7 +98,7 @@ class Recording:
     def periods(self) -> Iterator[RecordedPeriod]:
         p = len(self.about.sensors)
         for page in self._pages("t, mode, answered, fault, skipped, job", 0, self._last_seq):
-            signals = np.array([row[7:] for row in page], dtype=float)
+            signals = self._numbers(page, 7)
             for row, x in zip(page, signals, strict=True):
                 seq, t, mode, answered, fault, skipped, job = row[:7]
                 sample = Sample(x[p : 2 * p] if answered else None, fault, skipped)
@@ -106,7 +106,9 @@ class Recording:
 
     def commands(self) -> list[RecordedCommand]:
         rows = self._rows("SELECT * FROM commands WHERE seq <= ? ORDER BY rowid", self._last_seq)
-        return [RecordedCommand(*row[:3], json.loads(row[3]), row[4]) for row in rows]
+        return [
+            RecordedCommand(k, t, name, self._json(text), why) for k, t, name, text, why in rows
+        ]
 
     def models(self) -> list[ModelChange]:
         """The applied model at the start, and each time that it or the tuner's state changed."""
@@ -114,10 +116,10 @@ class Recording:
         for _, t, kind, state, reason, revision, table, margins, _ in self._rows(
             "SELECT * FROM models WHERE seq <= ? ORDER BY rowid", self._last_seq
         ):
-            keys = json.loads(table)
+            keys = self._json(table)
             model = None if keys is None else model_from_table(keys, self.about.period)
             changes.append(
-                ModelChange(t, kind, state, reason, revision, model, json.loads(margins))
+                ModelChange(t, kind, state, reason, revision, model, self._json(margins))
             )
         return changes
 
@@ -125,7 +127,7 @@ class Recording:
         """What the controller had learnt when its applied model last changed before `seq`."""
         query = "SELECT learnt FROM models WHERE seq <= ? ORDER BY rowid DESC LIMIT 1"
         rows = self._rows(query, seq)
-        return learnt_from_json(json.loads(rows[0][0]), self.about.period) if rows else None
+        return learnt_from_json(self._json(rows[0][0]), self.about.period) if rows else None
 
     def gaps(self) -> list[tuple[int, int]]:
         """The first and last `seq` of each stretch lost to the size cap or to the disk."""
@@ -145,6 +147,18 @@ class Recording:
         while page := self._rows(query, first, last):
             yield page
             first = page[-1][0] + 1
+
+    def _json(self, text: str) -> Any:
+        try:
+            return json.loads(text)
+        except (ValueError, TypeError) as error:
+            raise self._damaged(f"bad JSON: {error}") from None
+
+    def _numbers(self, page: list[Any], first_column: int) -> Array:
+        try:
+            return np.array([row[first_column:] for row in page], dtype=float)
+        except ValueError:
+            raise self._damaged("a period holds text in place of a number") from None
 
     def _check_format(self) -> None:
         if self._rows("PRAGMA application_id")[0][0] != APPLICATION_ID:

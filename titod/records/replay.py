@@ -14,7 +14,6 @@ import numpy as np
 from titod.config.rig import RigFile
 from titod.config.runtime import build_controller, build_core, loop_settings
 from titod.errors import InputError
-from titod.loop.core import Core
 from titod.loop.jobs import outcome
 from titod.loop.messages import (
     Command,
@@ -110,7 +109,7 @@ class _Player:
         self.unbroken = False
         earlier = [reload.arguments["rig"] for reload in self._reloads if reload.seq < period.seq]
         rig = self._other or self._recording.rig(earlier[-1] if earlier else None)
-        self._core: Core = build_core(rig, self._recording.learnt_at(period.seq), period.mode)
+        self._core = build_core(rig, self._recording.learnt_at(period.seq), period.mode)
         self._jobs.clear()
         held = SetOutput(dict(enumerate(period.u.tolist())))
         self._due = [held] if period.mode is Mode.MANUAL else []

@@ -3,7 +3,7 @@
 import io
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.io
@@ -36,7 +36,7 @@ def write_mat(path: Path, run: Run, about: About, inputs: Iterable[Path] = ()) -
         "events": np.array(run.events, dtype=object).reshape(-1, 3),
     }
     content = io.BytesIO()  # the writer seeks, which a pipe cannot
-    scipy.io.savemat(content, variables, oned_as="column", do_compression=True)
+    scipy.io.savemat(cast(Any, content), variables, oned_as="column", do_compression=True)
     with output_file(path, inputs) as stream:
         stream.write(content.getbuffer())
 

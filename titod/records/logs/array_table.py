@@ -7,6 +7,7 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.io
@@ -82,12 +83,13 @@ def mat_table(path: Path, data: bytes) -> Table:
 
 
 def _load_mat(path: Path, data: bytes) -> object:
+    stream: Any = io.BytesIO(data)
     try:
         with warnings.catch_warnings(action="ignore"):
-            shapes = [shape for _, shape, _ in scipy.io.whosmat(io.BytesIO(data))]
+            shapes = [shape for _, shape, _ in scipy.io.whosmat(stream)]
             if sum(map(math.prod, shapes)) > _MAX_NUMBERS:
                 raise InputError(f"{path} holds over {_MAX_NUMBERS:,} numbers; save fewer signals")
-            return scipy.io.loadmat(io.BytesIO(data), simplify_cells=True)
+            return scipy.io.loadmat(stream, simplify_cells=True)
     except NotImplementedError:
         raise InputError(f"{path} is a version 7.3 MAT file; save it again with -v7") from None
     except _DAMAGE as error:

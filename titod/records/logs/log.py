@@ -89,8 +89,10 @@ def read_log(
         )
     return Log(
         table.path,
-        *([table.name(index) for index in group] for group in (u_columns, y_columns)),
-        *([table.columns[index].unit for index in group] for group in (u_columns, y_columns)),
+        inputs=[table.name(index) for index in u_columns],
+        outputs=[table.name(index) for index in y_columns],
+        input_units=[table.columns[index].unit for index in u_columns],
+        output_units=[table.columns[index].unit for index in y_columns],
         time_column=None if time_column is None else table.name(time_column),
         rows=len(cells.values),
         period=period,
@@ -140,7 +142,8 @@ def _check_filled(table: Table, columns: list[int], values: Array) -> None:
 def _even_timing(rows: int, step: float | None, warnings: list[str]) -> Timing:
     if step is None:
         warnings.append("the log has no time column, so the period is taken as 1 s; give --period")
-    return Timing((step or 1.0) * np.arange(rows), step or 1.0, even=True, gaps=0, gap_time=0.0)
+        step = 1.0
+    return Timing(np.arange(rows, dtype=float) * step, step, even=True, gaps=0, gap_time=0.0)
 
 
 def _stamped(

@@ -8,7 +8,7 @@ from titod.errors import InputError
 from titod.models.arrays import Array, Mask
 
 MAX_SAMPLES = 2_000_000
-_ON_TIME = 0.06  # of a period: less jitter than this is not worth interpolating for
+_ON_TIME = 0.08  # of a period: less jitter than this is not worth interpolating for
 _GAP = 3.5  # usual steps
 
 
@@ -28,10 +28,12 @@ def timing_of(stamps: Array) -> Timing:
     steps = np.diff(stamps)
     median = float(np.median(steps))
     is_gap = steps > _GAP * median
-    whole = np.maximum(np.round(steps / median), 1)
-    even = bool(np.quantile(np.abs(steps / median - whole)[~is_gap], 0.98) < _ON_TIME)
+    whole = np.maximum(np.round(steps / median), 1)[~is_gap]
+    step = float(steps[~is_gap].sum() / whole.sum())
+    jitter = np.abs(steps[~is_gap] / step - whole)
+    even = bool(np.quantile(jitter, 0.98) < _ON_TIME)
     if even:
-        step = _rounded(float(steps[~is_gap].sum() / whole[~is_gap].sum()), 0.002)
+        step = _rounded(step, float(np.clip(jitter.mean(), 1e-7, 0.002)))
         steps = step * np.maximum(np.round(steps / step), 1)
     else:
         step = _rounded(float(steps[~is_gap].mean()), 0.02)
@@ -44,7 +46,8 @@ def timing_of(stamps: Array) -> Timing:
 
 def resample(timing: Timing, u: Array, y: Array, period: float) -> tuple[Array, Array, Mask]:
     """(u, y, valid). Inputs are held between rows, and outputs are interpolated."""
-    t = np.round(timing.t / period, 6)
+    same = timing.even and abs(period / timing.step - 1) < 0.005
+    t = np.round(timing.t / (timing.step if same else period), 6)
     if not t[-1] < MAX_SAMPLES:
         raise InputError(
             f"that makes over {MAX_SAMPLES:,} samples; give a --period above "
@@ -62,7 +65,7 @@ def resample(timing: Timing, u: Array, y: Array, period: float) -> tuple[Array, 
 
 def _rounded(step: float, tolerance: float) -> float:
     """The roundest number that near: a logger that aims at 1 s achieves 1.0006 s."""
-    candidates = (float(f"{step:.{digits}g}") for digits in (1, 2, 3, 4))
+    candidates = (float(f"{step:.{digits}g}") for digits in range(1, 10))
     return next(value for value in candidates if abs(value - step) <= tolerance * step)
 
 

@@ -31,6 +31,8 @@ def in_order(stamps: Array, place_of_row: Callable[[int], str]) -> Ordered:
     if np.sum(steps < 0) > np.sum(steps > 0):  # newest first
         rows, steps = rows[::-1], -steps[::-1]
     warnings = []
+    if unstamped := len(stamps) - len(rows):
+        warnings.append(f"{unstamped} row(s) have no time, and were left out")
     if (steps < 0).any():
         place = place_of_row(rows[steps.argmin() + 1])
         if -steps.min() > _SWAPPED_WITHIN * np.median(steps[steps > 0]):

@@ -1,6 +1,7 @@
 """What every kind of log has in common: columns that are picked by name or by number."""
 
 import re
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from titod.errors import InputError
 from titod.models.arrays import Array
 from titod.plain_text import printable
 
-_UNIT = re.compile(r"\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
+_UNIT = re.compile(r"\s*[(\[{（]([^()\[\]{}]*)[)\]}）]\s*$")
 _NAMES_SHOWN = 30
 
 
@@ -110,4 +111,4 @@ class Table(ABC):
 
 
 def _folded(name: str) -> str:
-    return re.sub(r"[\s_\-\u200b]+", "", name).casefold()
+    return re.sub(r"[\s_\-\u200b]+", "", unicodedata.normalize("NFKC", name)).casefold()

@@ -47,12 +47,12 @@ class Layout:
         return ends_in_text or not any(map(is_number, cells[self.width :]))
 
     def is_data(self, cells: Sequence[str]) -> bool:
-        """Strict, for finding the first and the last row."""
+        """For finding the first and the last row. A title or a total begins with a word."""
         if len(cells) <= max(self.value_columns) or not self.is_aligned(cells):
             return False
-        values = [cells[index] for index in self.value_columns]
-        count = sum(map(is_value, values))
-        return count >= max(2, len(values) / 2) and not any(map(_is_text, values))
+        values = [cells[index] for index in sorted(self.value_columns)]
+        count, texts = sum(map(is_value, values)), sum(map(_is_text, values))
+        return count >= max(2, len(values) / 2) and texts <= 1 and not _is_text(values[0])
 
 
 def is_comment(line: str) -> bool:
@@ -69,7 +69,7 @@ def find_layout(sample: Sequence[str]) -> Layout | None:
     for separator in _SEPARATORS:
         rows = [Layout(separator).split(line)[: MAX_COLUMNS + 1] for line in sample]
         data = [row for row in rows if sum(map(is_value, row)) >= 2]
-        if len(data) <= len(rows) / 4:
+        if len(data) <= max(len(rows) / 4, 1):
             continue
         widths = Counter(_width(row) for row in data)
         usual = min(len(data) / 4, max(widths.values()))
@@ -113,7 +113,10 @@ def _header_row(line: str, layout: Layout, first_row: Sequence[str]) -> list[str
             cells = _with_the_missing_heading(cells, first_row)
         too_many = layout.separator == " " and len(cells) > layout.width
         named = sum(map(bool, cells)) >= max(2, len(layout.value_columns) / 2)
-        if len(cells) >= needed and not too_many and named and any(map(_is_text, cells)):
+        # Channels may be named by small whole numbers, but no heading is a reading.
+        has_reading = any(is_value(cell) and not cell.isdecimal() for cell in cells)
+        named = named and any(map(_is_text, cells)) and not has_reading
+        if len(cells) >= needed and named and not too_many:
             return cells
     return None
 

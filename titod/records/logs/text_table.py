@@ -23,6 +23,7 @@ _ROWS_AT_ONCE = 10_000
 _LINES_IN_A_CELL = 5
 # A few garbled rows are left out with a warning. More mean that the file is being misread.
 _GARBLED_SHARE, _GARBLED_ALWAYS_ALLOWED = 0.02, 3
+_DECIMAL_COMMAS = "if the decimal mark is a comma, separate the cells with semicolons or tabs"
 _ROW_PER_SAMPLE = "a log has one row for each sample and one column for each signal"
 
 
@@ -31,14 +32,14 @@ class TextTable(Table):
 
     def __init__(self, path: Path, text: str) -> None:
         self.path = path
-        self._lines = _joined_quotes(text.split("\n"))
+        self._lines = _joined_quotes(text.replace("\0", " ").split("\n"))
         if max(map(len, self._lines)) > _LONGEST_LINE:
             raise InputError(
                 f"{path}: a line is over {_LONGEST_LINE} characters; {_ROW_PER_SAMPLE}"
             )
         layout = find_layout(_sample(self._lines))
         if layout is None:
-            raise InputError(f"{path}: found no table of two or more columns; {_ROW_PER_SAMPLE}")
+            raise InputError(f"{path}: found no rows of two or more numbers; {_ROW_PER_SAMPLE}")
         if layout.width > MAX_COLUMNS:
             raise InputError(f"{path} has over {MAX_COLUMNS} columns; {_ROW_PER_SAMPLE}")
         self._layout = layout
@@ -46,6 +47,8 @@ class TextTable(Table):
         self._last = self._data_row(range(len(self._lines) - 1, self._first - 1, -1))
         first_row = layout.split(self._lines[self._first])
         columns = find_header(self._lines[: self._first], layout, first_row)
+        if not any(column.name for column in columns):
+            self._refuse_split_decimals(first_row)
         self._layout = replace(layout, width=len(columns))
         self._titles = [column.aliases[0] if column.aliases else "" for column in columns]
         rows = map(layout.split, _sample(self._lines[self._first : self._last + 1]))
@@ -79,6 +82,16 @@ class TextTable(Table):
         columns = map(self._finished, indices, np.vstack(blocks).T)
         values = np.column_stack(list(columns))
         return Cells(values, np.array(lines), self._judge(garbled, len(lines)))
+
+    def _refuse_split_decimals(self, first_row: list[str]) -> None:
+        """Commas for both purposes show as whole numbers under too short a header."""
+        names = self._lines[self._first - 1].split(",") if self._first else []
+        too_short = max(3, len(first_row) / 2) <= len(names) < len(first_row)
+        if too_short and self._layout.separator == "," and "." not in self._lines[self._last]:
+            raise InputError(
+                f"{self.place(self._first + 1)}: this row has {len(first_row)} cells under "
+                f"{len(names)} headings; {_DECIMAL_COMMAS}"
+            )
 
     def _blocks(self, garbled: dict[int, str]) -> Iterator[tuple[list[int], list[list[str]]]]:
         layout, width = self._layout, self._layout.width
@@ -123,7 +136,7 @@ class TextTable(Table):
         if len(garbled) > max(_GARBLED_ALWAYS_ALLOWED, _GARBLED_SHARE * rows):
             raise InputError(
                 f"{first}, and {len(garbled) - 1} more rows are like it; choose columns of numbers"
-                " and, if the decimal mark is a comma, separate them with semicolons or tabs"
+                f", and {_DECIMAL_COMMAS}"
             )
         return [f"{first}; {len(garbled)} such row(s) count as missing"]
 

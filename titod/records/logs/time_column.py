@@ -48,6 +48,10 @@ def find_time_column(table: Table, taken: list[int]) -> int | None:
     for index in sorted(hinted, key=lambda index: table.columns[index].is_clock):
         if _one_way_share(table.glimpse(index)) > 0.8:
             return index
+    for index in hinted:
+        # Out of order, but surely the time: better refused later than passed over.
+        if "time" in table.columns[index].name.lower() and _one_way_share(table.glimpse(index)):
+            return index
     first = table.columns[0]
     if 0 in free and not _COUNTER_WORDS.intersection(_words(first.name)):
         # Beside named columns, a nameless first one is the row number.
