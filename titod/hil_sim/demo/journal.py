@@ -34,6 +34,7 @@ class Journal:
     status: Message = field(default_factory=dict)
     changes: list[float] = field(default_factory=list)  # when the plant was changed
     trips: list[str] = field(default_factory=list)
+    restarts: int = 0  # of the daemon, after someone ended it
     telemetry: int = 0  # messages that an MQTT client received
     steered: bool = False  # a person has taken part, so a trip may be meant
     in_touch: bool = True  # the daemon answers

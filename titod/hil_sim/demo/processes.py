@@ -35,6 +35,11 @@ class Command:
     def running(self) -> bool:
         return self._process is not None and self._process.returncode is None
 
+    @property
+    def failed(self) -> bool:
+        """By itself, and not by a signal."""
+        return self._process is not None and (self._process.returncode or 0) > 0
+
     async def stop(self) -> None:
         if self._process is None:
             return

@@ -107,7 +107,10 @@ async def _first_status(rig: RigFile, commands: Sequence[Command]) -> dict[str, 
 async def _keep_running(emulator: Command, daemon: Command, journal: Journal) -> None:
     """Someone may kill the daemon to see what happens. As under systemd, it comes back."""
     while emulator.running:
+        if daemon.failed:
+            raise TitodError(f"the daemon has failed:\n{daemon.last_words()}")
         if not daemon.running:
+            journal.restarts += 1
             journal.note(f"demo: the daemon has ended; it starts again in {_RESTART_SECONDS} s")
             await asyncio.sleep(_RESTART_SECONDS)
             await daemon.start()

@@ -24,6 +24,8 @@ def summary(rig: RigFile, journal: Journal, duration: float) -> str:
         f"MQTT: a subscriber received {journal.telemetry} telemetry messages",
         f"trips: {'; '.join(journal.trips) or 'none'}",
     ]
+    if journal.restarts:
+        lines.append(f"restarts of the daemon: {journal.restarts}; its counts are of its last run")
     if belief["state"] != "fixed":
         lines.append(f"self-tuner: {belief['state']}; {belief['reason']}")
     return "\n".join(["Summary", _tracking(rig, journal, duration), "", *map(printable, lines)])
@@ -38,6 +40,6 @@ def _tracking(rig: RigFile, journal: Journal, duration: float) -> str:
         if within.any():
             iae = metrics.iae(t[within], w[within], y[within])
             changed = any(start - 1e-6 <= at < end - 1e-6 for at in journal.changes)
-            span = f"{start:.4g} to {min(end, np.ceil(t[-1])):.4g}"
+            span = f"{round(start, 1):g} to {round(min(end, np.ceil(t[-1])), 1):g}"
             rows.append([span, *(f"{x:.3g}" for x in iae), "the plant changes" * changed])
     return table(rows, words_last=True)
