@@ -37,7 +37,7 @@ def test_a_short_fault_holds_the_outputs_and_teaches_nothing(y, sample, cause):
     assert (len(core.controller.taught), core.controller.misses) == (1, 3)
     record = feed(core, REST)
     assert (record.mode, record.u.tolist()) == (Mode.AUTO, [2, 3])
-    assert record.events == (msg.Event("recovered", "after 3 periods on hold"),)
+    assert record.events == (msg.Event("recovered", "back after 3 periods on hold"),)
 
 
 @pytest.mark.parametrize(("y", "sample", "cause"), FAULTS)
@@ -85,6 +85,7 @@ def test_a_rig_that_is_absent_at_the_start_is_waited_for():
     core = spied_core(max_missed=3, max_gap=5, u_start=4)
     record = feed(core, None, 100, skipped=10)
     assert (record.mode, record.u.tolist()) == (Mode.AUTO, REST)
+    assert feed(core, REST, fault="the last write failed").mode is Mode.AUTO
     assert feed(core, REST).u.tolist() == DRIVEN
     assert feed(core, None, 3).mode is Mode.AUTO
 

@@ -19,7 +19,7 @@ def test_time_counts_skipped_periods():
     assert feed(core, REST).seq == 0
     record = feed(core, REST, skipped=3)
     assert (record.seq, record.t) == (4, 4 * PERIOD)
-    assert core.controller.misses == 1
+    assert core.controller.misses == 3
     assert not record.held
 
 

@@ -20,6 +20,8 @@ from titod.models.arrays import Array
 
 _AUTO, _MANUAL = Mode.AUTO, Mode.MANUAL
 _DRIVING = (_AUTO, _MANUAL)
+# A learner keeps its time base by the misses, and a longer gap tells it nothing more.
+_MOST_MISSES = 50
 
 
 class Core:
@@ -80,7 +82,8 @@ class Core:
         u, job = channels.u_safe, None
         try:
             y = self._without_failed_sensors(y)
-            if y is None or sample.skipped or self._open.sensors:
+            lost = sample.skipped + (y is None or bool(self._open.sensors))
+            for _ in range(min(lost, _MOST_MISSES)) if lost else ():
                 self.controller.miss()
             if y is None:
                 u = np.array(self._limiter.limit(last_u, last_u))

@@ -42,7 +42,9 @@ class Screen:
         if sample.y is None:
             self._hold(sample.fault or "the rig gave no reading", "the rig is lost", skipped)
             return None
-        self._rig_seen = True
+        if not self._rig_seen:
+            # The wait is not held against the rig: this sample may still carry a failed write.
+            self._rig_seen, self._held = True, Outage()
         y: list[float] = sample.y.tolist()
         doubt = self._check_sensors(y, seq, skipped, driven)
         if sample.fault is not None:
@@ -51,7 +53,7 @@ class Screen:
             self._hold(doubt, "too few readings can be used", skipped)
         else:
             if self._held.in_a_row:
-                self._panel.tell("recovered", f"after {_periods(self._held.in_a_row)} on hold")
+                self._panel.tell("recovered", f"back after {_periods(self._held.in_a_row)} on hold")
             self._held.note_good()
             return y
         return None
@@ -92,10 +94,8 @@ class Screen:
         too_long = self._held.note_bad(self._settings.max_missed, skipped)
         if self._held.in_a_row == 1:
             self._panel.tell("fault", fault)
-        if not self._rig_seen:
-            # Nothing has been driven yet, so the loop may wait for the rig to be switched on.
-            self._held.backlog = 0
-        elif too_long:
+        # Until the rig has answered nothing is driven, so the loop may wait for it.
+        if too_long and self._rig_seen:
             self._panel.trip(f"{verdict}: {fault}")
 
     def _note_stall(self, skipped: int, driving: bool) -> None:

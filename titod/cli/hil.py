@@ -1,0 +1,95 @@
+"""`titod hil`."""
+
+import argparse
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from titod.config.load import parse_section, read_text
+from titod.errors import InputError
+from titod.hil_sim.hil.load import Scenario, find_scenarios, load_scenario, shipped_scenarios
+from titod.hil_sim.hil.outcome import Outcome, junit_xml
+from titod.hil_sim.hil.runner import play
+from titod.hil_sim.hil.scenario import ScenarioFile
+from titod.output_file import check_output, write_text
+
+_MAX_JOBS = 64
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "scenarios",
+        nargs="*",
+        metavar="SCENARIO",
+        help="a file, a folder, or a shipped scenario or group; none lists the shipped ones",
+    )
+    parser.add_argument("--all", action="store_true", help="run every shipped scenario")
+    parser.add_argument("-j", "--jobs", type=int, default=1, metavar="N", help="run N at a time")
+    parser.add_argument("--junit", type=Path, metavar="FILE", help="also write JUnit XML")
+    parser.add_argument(
+        "--keep",
+        type=Path,
+        metavar="FOLDER",
+        help="keep the logs and recordings in this new folder",
+    )
+    parser.add_argument("-v", "--verbose", action="store_true", help="print passed checks too")
+
+
+def run(args: argparse.Namespace) -> int:
+    if not 1 <= args.jobs <= _MAX_JOBS:
+        raise InputError(f"--jobs must be from 1 to {_MAX_JOBS}")
+    paths = [path for name in args.scenarios for path in find_scenarios(name)]
+    paths += shipped_scenarios().values() if args.all else ()
+    if not paths:
+        _list_shipped()
+        return 0
+    scenarios = [load_scenario(path) for path in paths]
+    inputs = [*paths, *(scenario.rig.path for scenario in scenarios)]
+    if args.junit:
+        check_output(args.junit, inputs)
+    outcomes = _play_all(scenarios, _folders(scenarios, args.keep), args.jobs, args.verbose)
+    if args.junit:
+        write_text(args.junit, junit_xml(outcomes), inputs)
+    passed = sum(outcome.passed for outcome in outcomes)
+    print(f"{passed} of {len(outcomes)} scenarios passed")
+    return int(passed < len(outcomes))
+
+
+def _list_shipped() -> None:
+    known = shipped_scenarios()
+    for name, path in known.items():
+        description = parse_section(ScenarioFile, read_text(path), path).description
+        print(f"{name:{max(map(len, known))}}  {description}")
+    print("\nRun one by its name, a group as in `titod hil wire`, or all with --all.")
+
+
+def _folders(scenarios: list[Scenario], keep: Path | None) -> list[Path | None]:
+    if keep is None:
+        return [None] * len(scenarios)
+    folders = [keep / f"{number:02}-{each.name}" for number, each in enumerate(scenarios, 1)]
+    try:
+        for folder in folders:
+            folder.mkdir(parents=True)
+    except OSError as error:
+        raise InputError(f"{error.filename}: {error.strerror}; give --keep a new folder") from None
+    return list(folders)
+
+
+def _play_all(
+    scenarios: list[Scenario], folders: list[Path | None], jobs: int, verbose: bool
+) -> list[Outcome]:
+    for number in (signal.SIGTERM, signal.SIGHUP):  # as Ctrl-C, so that no process is left
+        signal.signal(number, signal.default_int_handler)
+    width, outcomes = max(len(scenario.name) for scenario in scenarios), []
+    cancel, pool = threading.Event(), ThreadPoolExecutor(jobs)
+    try:
+        for outcome in pool.map(play, scenarios, folders, [cancel] * len(scenarios)):
+            print(outcome.headline(width), flush=True)
+            if verbose or len(scenarios) == 1 or not outcome.passed:
+                print(outcome.details(), flush=True)
+            outcomes.append(outcome)
+    finally:
+        cancel.set()
+        pool.shutdown(cancel_futures=True)
+    return outcomes

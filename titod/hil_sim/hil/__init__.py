@@ -1,0 +1,1 @@
+"""Tests the real daemon against the emulator: `runner.run_scenario(path)` plays one scenario."""

@@ -1,0 +1,198 @@
+"""Judges each key of `expect` on a window. A judge returns (passed, what was seen)."""
+
+import bisect
+import json
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from titod.hil_sim.emulator.trace import TraceEntry
+from titod.hil_sim.hil.window import Window
+from titod.models.arrays import Array
+from titod.records import metrics
+
+Verdict: TypeAlias = tuple[bool, str]
+_LATELY = 10  # periods
+
+
+class Judge(NamedTuple):
+    judge: Callable[[Window, Any], Verdict]
+    waits: bool  # the step goes on until it passes; the others are judged once, at the end
+
+
+def _at_most(seen: Array | float | None, bound: float | list[float], unit: str = "") -> Verdict:
+    if seen is None:
+        return False, "never"
+    text = ", ".join(f"{value:.3g}" for value in np.atleast_1d(seen))
+    return bool(np.all(seen <= np.array(bound))), f"{text} {unit}".rstrip()
+
+
+def _worst_error(window: Window, entries: list[TraceEntry]) -> Array | None:
+    return np.abs(window.w - [entry.y for entry in entries]).max(axis=0) if entries else None
+
+
+def _settled(window: Window, bound: float | list[float]) -> Verdict:
+    last = window.periods()[-_LATELY:]
+    return _at_most(_worst_error(window, last) if len(last) == _LATELY else None, bound)
+
+
+def _series(window: Window) -> tuple[Array, Array, Array]:
+    """t, w and y. Rows of the old setpoints come first, for `metrics` to find the step after."""
+    y = np.array([window.w_before] * 2 + [entry.y for entry in window.periods()])
+    t = np.array([0, 0] + [entry.t - window.started for entry in window.periods()], dtype=float)
+    t[:2] = np.array([-2, -1]) * window.bench.rig.rig.period
+    return t, np.vstack([y[:2], np.tile(window.w, (len(y) - 2, 1))]), y
+
+
+def _worst_step(window: Window, figure: str) -> float | None:
+    figures = [getattr(step, figure) for step in metrics.steps(*_series(window))]
+    return None if None in figures else max(figures, default=None)
+
+
+def _iae(window: Window, bound: float) -> Verdict:
+    t, w, y = _series(window)
+    return _at_most(float(np.abs(w - y).sum(axis=1)[1:] @ np.diff(t)), bound)
+
+
+def _max_move(window: Window, bound: float | list[float]) -> Verdict:
+    u = np.array([window.u_before] + [entry.u for entry in window.entries])
+    return _at_most(np.abs(u - window.u_before).max(axis=0), bound)
+
+
+def _reading_error(window: Window, bound: float | list[float]) -> Verdict:
+    """The daemon dates a period at its end, so its read is the last one before that."""
+    periods = window.bench.host.periods_since(window.started)
+    reads = window.of_kind("read")
+    times = [read.t for read in reads]
+    errors = [
+        np.abs(np.array(period["y"], dtype=float) - reads[place - 1].y)
+        for period in periods
+        if not period["held"] and 0 < (place := bisect.bisect(times, period["time"])) < len(reads)
+    ]
+    return _at_most(np.max(errors, axis=0) if errors else None, bound)
+
+
+def _outputs(window: Window, wanted: str) -> Verdict:
+    safe = [window.is_safe(entry.u) for entry in window.entries]
+    if not safe:
+        return False, "no period"
+    passed = {"safe": safe[-1], "always safe": all(safe), "never safe": not any(safe)}[wanted]
+    last = ", ".join(f"{value:.3g}" for value in window.entries[-1].u)
+    return passed, f"safe {sum(safe) / len(safe):.0%} of the time, and at last {last}"
+
+
+def _until_safe(window: Window, *kinds: str) -> int | None:
+    entries = window.since_cause()
+    driven = [place for place, entry in enumerate(entries) if not window.is_safe(entry.u)]
+    if not entries or driven[-1:] == [len(entries) - 1]:
+        return None
+    return sum(entry.kind in kinds for entry in entries[: driven[-1] + 1]) if driven else 0
+
+
+def _until_write(window: Window) -> float | None:
+    entries = window.since_cause()
+    return next((entry.t - entries[0].t for entry in entries if entry.kind == "write"), None)
+
+
+def _largest_burst(window: Window) -> int:
+    times = [read.t for read in window.of_kind("read")]
+    span = 2 * window.bench.rig.rig.period
+    return max((bisect.bisect(times, t + span) - k for k, t in enumerate(times)), default=0)
+
+
+def _longest_pause(window: Window) -> float:
+    times = [window.started, *(read.t for read in window.of_kind("read")), window.now]
+    return float(np.diff(times).max())
+
+
+def _heartbeat(window: Window, wanted: str) -> Verdict:
+    last = window.periods()[-_LATELY:]
+    seen = "beating" if len({entry.heartbeat for entry in last}) > 1 else "still"
+    return len(last) == _LATELY and seen == wanted, seen
+
+
+def _equal(seen: object, wanted: object) -> Verdict:
+    return seen == wanted, "none" if seen is None else str(seen)
+
+
+def _mentions(texts: list[str], words: str) -> Verdict:
+    found = next((text for text in texts if words in text), None)
+    return found is not None, found or (texts[-1] if texts else "nothing")
+
+
+def _status(window: Window, wanted: dict[str, Any]) -> Verdict:
+    leaves = list(_compare(window.status, wanted, ""))
+    return all(passed for passed, _ in leaves), ", ".join(text for _, text in leaves)
+
+
+def _compare(seen: Any, wanted: Any, key: str) -> Iterator[Verdict]:
+    if isinstance(wanted, dict) and isinstance(seen, dict):
+        for name, part in wanted.items():
+            yield from _compare(seen.get(name, "no such key"), part, name)
+    elif isinstance(wanted, dict) and wanted.keys() <= {"min", "max"}:
+        low, high = wanted.get("min", -np.inf), wanted.get("max", np.inf)
+        numbers = all(isinstance(value, int | float) for value in (low, seen, high))
+        yield numbers and low <= seen <= high, f"{key} = {json.dumps(seen)}"
+    else:
+        yield seen == wanted, f"{key} = {json.dumps(seen)}"
+
+
+def _at_least(seen: int, wanted: int) -> Verdict:
+    return seen >= wanted, str(seen)
+
+
+def _cpu(window: Window, bound: float) -> Verdict:
+    return _at_most(window.growth().cpu / (window.now - window.started), bound, "of a core")
+
+
+def _of_status(window: Window, key: str) -> Any:
+    return (window.status or {}).get(key)
+
+
+JUDGES = {
+    "settled": Judge(_settled, waits=True),
+    "max_error": Judge(lambda w, x: _at_most(_worst_error(w, w.periods()), x), waits=False),
+    "overshoot": Judge(lambda w, x: _at_most(_worst_step(w, "overshoot"), x, "%"), waits=False),
+    "settling_time": Judge(
+        lambda w, x: _at_most(_worst_step(w, "settling_time"), x, "s"), waits=False
+    ),
+    "iae": Judge(_iae, waits=False),
+    "max_move": Judge(_max_move, waits=False),
+    "reading_error": Judge(_reading_error, waits=False),
+    "outputs": Judge(_outputs, waits=True),
+    "safe_within": Judge(lambda w, x: _at_most(_until_safe(w, "read", "idle"), x), waits=True),
+    "safe_within_reads": Judge(lambda w, x: _at_most(_until_safe(w, "read"), x), waits=True),
+    "back_within": Judge(lambda w, x: _at_most(_until_write(w), x, "s"), waits=True),
+    "min_writes": Judge(lambda w, x: _at_least(len(w.of_kind("write")), x), waits=True),
+    "max_writes": Judge(lambda w, x: _at_most(len(w.of_kind("write")), x), waits=False),
+    "max_burst": Judge(lambda w, x: _at_most(_largest_burst(w), x), waits=False),
+    "max_pause": Judge(lambda w, x: _at_most(_longest_pause(w), x, "s"), waits=False),
+    "heartbeat": Judge(_heartbeat, waits=True),
+    "mode": Judge(lambda w, x: _equal(_of_status(w, "mode"), x), waits=True),
+    "cause": Judge(lambda w, x: _mentions([_of_status(w, "trip_cause") or ""], x), waits=True),
+    "log": Judge(lambda w, x: _mentions(w.log, x), waits=True),
+    "status": Judge(_status, waits=True),
+    "refused": Judge(lambda w, x: _mentions(w.refusals, x), waits=True),
+    "accepted": Judge(lambda w, x: _at_least(sum(ack["ok"] for ack in w.acks), x), waits=True),
+    "telemetry": Judge(lambda w, x: _at_least(w.telemetry, x), waits=True),
+    "exit_code": Judge(lambda w, x: _equal(w.bench.host.exit_code, x), waits=True),
+    "max_cpu": Judge(_cpu, waits=False),
+    "max_memory_growth": Judge(lambda w, x: _at_most(w.growth().memory, x, "MB"), waits=False),
+}
+
+
+def broken_rules(window: Window) -> Iterator[tuple[str, str]]:
+    """What every step expects without saying so, and what was seen instead."""
+    # Not those over MQTT, where an answer may belong to an earlier step.
+    refusals = [answer["message"] for answer in window.answers if not answer["ok"]]
+    if refusals and window.step.expect.refused is None:
+        yield "no command is refused", refusals[0]
+    low, high = window.bench.u_min, window.bench.u_max
+    slack = 1e-6 * (high - low)  # a limit such as 0.1 has no exact float32
+    for entry in window.between + window.entries:
+        if entry.kind == "write" and not np.all(
+            (low - slack <= entry.u) & (entry.u <= high + slack)
+        ):
+            yield "every output is within its limits", str(entry.u)
+            return

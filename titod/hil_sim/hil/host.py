@@ -1,0 +1,111 @@
+"""The daemon under test, and what its computer can do to it."""
+
+import itertools
+import resource
+import signal
+import sys
+import time
+from pathlib import Path
+
+from titod.daemon.client import Client, NoDaemon
+from titod.daemon.protocol import Message
+from titod.errors import TitodError
+from titod.hil_sim.hil.processes import Process, Usage
+from titod.output_file import write_text
+
+_SIGNALS = {"freeze": signal.SIGSTOP, "thaw": signal.SIGCONT, "hangup": signal.SIGHUP}
+_ENDINGS = {"stop": signal.SIGTERM, "kill": signal.SIGKILL}
+
+
+class Host:
+    def __init__(self, rig_path: Path, *, steps_clock: bool) -> None:
+        self.log: list[str] = []
+        self._rig_path = rig_path
+        self._clock_file = rig_path.with_name("clock-offset")
+        self._clock_offset = 0.0
+        self._launcher = ["titod"]
+        if steps_clock:
+            self._launcher = ["titod.hil_sim.hil.stepped_clock", str(self._clock_file)]
+            write_text(self._clock_file, "0")
+        self._launched: list[Process] = []
+        self._daemon: Process | None = None  # the one that should be running
+        self._client: Client | None = None
+
+    @property
+    def exit_code(self) -> int | None:
+        return self._launched[-1].exit_code if self._launched else None
+
+    def act(self, action: str) -> None:
+        if action == "start":
+            self._daemon = self._launch()
+            self._daemon.wait_until(self._has_run_a_period)
+        elif action == "second":
+            self._launch()
+        elif action in _ENDINGS:
+            self._running().end(_ENDINGS[action])
+            self._forget()
+        else:
+            self._running().send(_SIGNALS[action])
+
+    def fill_disk(self, full: bool) -> None:
+        """A limit of zero on the size of files, which needs no privilege and no real disk."""
+        soft, hard = resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.prlimit(self._running().pid, resource.RLIMIT_FSIZE, (0 if full else soft, hard))
+
+    def step_clock(self, seconds: float) -> None:
+        self._clock_offset += seconds
+        write_text(self._clock_file, repr(self._clock_offset))
+        self._running().send(signal.SIGUSR1)
+
+    def request(self, request: Message) -> Message:
+        self._running()
+        if self._client is None:
+            self._client = Client(self._rig_path)
+        return self._client.request(request)
+
+    def status(self) -> Message | None:
+        """None while the daemon is off or frozen on purpose."""
+        if self._daemon is None or self._daemon.frozen:
+            return None
+        return self.request({"status": True})
+
+    def usage(self) -> Usage:
+        return self._running().usage()
+
+    def periods_since(self, start: float) -> list[Message]:
+        """With `time` on the monotonic clock, as `start` and the emulator's trace have it."""
+        ahead = time.time() + self._clock_offset - time.monotonic()
+        with Client(self._rig_path) as client:
+            stream = client.subscribe(history=time.monotonic() - start + 1)
+            past = itertools.takewhile(lambda message: message["type"] != "live", stream)
+            periods = [{**m, "time": m["time"] - ahead} for m in past if m["type"] == "period"]
+        return [period for period in periods if period["time"] > start]
+
+    def close(self) -> None:
+        self._forget()
+        for process in self._launched:
+            process.end(signal.SIGTERM)
+
+    def _launch(self) -> Process:
+        command = [sys.executable, "-P", "-m", *self._launcher, "run", str(self._rig_path)]
+        self._launched.append(Process("daemon", command, self.log))
+        return self._launched[-1]
+
+    def _running(self) -> Process:
+        if self._daemon is None:
+            raise TitodError("the daemon is not running")
+        if self._daemon.exit_code is not None:
+            raise TitodError(f"the daemon ended by itself, with exit code {self._daemon.exit_code}")
+        return self._daemon
+
+    def _has_run_a_period(self) -> bool:
+        try:
+            with Client(self._rig_path) as client:
+                return bool(client.status()["seq"] >= 0)
+        except NoDaemon:
+            return False
+
+    def _forget(self) -> None:
+        if self._client is not None:
+            self._client.close()
+        self._daemon = self._client = None

@@ -1,0 +1,91 @@
+"""Plays a scenario's steps on a bench, up to the first one with a miss."""
+
+import json
+import tempfile
+import threading
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+from titod.errors import TitodError
+from titod.hil_sim.hil.bench import Bench
+from titod.hil_sim.hil.checks import JUDGES, broken_rules
+from titod.hil_sim.hil.load import Scenario, load_scenario
+from titod.hil_sim.hil.outcome import Check, Outcome
+from titod.hil_sim.hil.scenario import Step
+from titod.hil_sim.hil.window import Window
+
+_POLL_SECONDS = 0.1
+
+
+def run_scenario(path: Path | str) -> Outcome:
+    """For pytest: `assert outcome.passed, outcome`. A bad file raises InputError."""
+    return play(load_scenario(Path(path)))
+
+
+def play(
+    scenario: Scenario, folder: Path | None = None, cancel: threading.Event | None = None
+) -> Outcome:
+    """`folder` is an empty one in which to keep the rig file, the logs and the recordings."""
+    started, cancel = time.monotonic(), cancel or threading.Event()
+    checks: list[Check] = []
+    log: list[str] = []
+    label = "start"
+    with ExitStack() as stack:
+        folder = folder or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="titod-")))
+        try:
+            bench = Bench(scenario, folder.absolute(), stack)
+            log, window = bench.host.log, None
+            for process in sorted(set(scenario.started)):
+                bench.act(Step.model_validate({process: "start"}))
+            for number, step in enumerate(scenario.file.steps, 1):
+                label = f"{number} {step.name or ''}".rstrip()
+                window = Window(bench, step, window)
+                checks += judge_step(window, label, cancel)
+                if not all(check.passed for check in checks):
+                    break
+        except TitodError as error:
+            checks.append(Check(label, "the step can be played", str(error), passed=False))
+        log = log.copy()  # without the lines of the shutdown
+    return Outcome(scenario.name, checks, time.monotonic() - started, log)
+
+
+def judge_step(window: Window, label: str, cancel: threading.Event) -> list[Check]:
+    step = window.step
+    wanted = step.expect.model_dump(exclude_none=True)
+    awaited = {key: value for key, value in wanted.items() if JUDGES[key].waits}
+    checks = []
+    if not _watch(window, cancel):
+        checks.append(Check(label, "the fault runs its course", "it is still there", passed=False))
+    deadline = time.monotonic() + step.timeout
+    while time.monotonic() < deadline:
+        if all(JUDGES[key].judge(window, value)[0] for key, value in awaited.items()):
+            break
+        _look_again(window, cancel)
+    for key, value in wanted.items():
+        passed, seen = JUDGES[key].judge(window, value)
+        expected = f"{key} = {json.dumps(value, ensure_ascii=False, default=str)}"
+        checks.append(Check(label, expected, seen, passed))
+    return checks + [Check(label, rule, seen, passed=False) for rule, seen in broken_rules(window)]
+
+
+def _watch(window: Window, cancel: threading.Event) -> bool:
+    """Lets a fault of given length end, then the step's periods pass. False if it does not end."""
+    step, begin = window.step, window.acted
+    fault, period = step.fault, window.bench.rig.rig.period
+    if fault is not None and (fault.count or fault.duration or fault.kind == "spike"):
+        deadline = begin + (fault.duration or (fault.count or 1) * period) + step.timeout
+        while not (ends := [entry for entry in window.since_cause() if entry.kind == "clear"]):
+            if time.monotonic() > deadline:
+                return False
+            _look_again(window, cancel)
+        begin = max(begin, ends[0].t)
+    while sum(entry.t > begin for entry in window.periods()) < step.periods:
+        _look_again(window, cancel)
+    return True
+
+
+def _look_again(window: Window, cancel: threading.Event) -> None:
+    if cancel.wait(_POLL_SECONDS):
+        raise TitodError("interrupted")
+    window.refresh()
