@@ -32,7 +32,7 @@ class LineDriver(LinkedDriver):
 
     async def _greet(self) -> None:
         self._check_identity(await self._identify())
-        self._is_set_up = False
+        await self._set_up()
 
     async def _identify(self) -> Message:
         deadline = monotonic() + BOOT_SECONDS

@@ -50,11 +50,13 @@ class SerialLink(Link):
 
     def _open_port(self) -> serial.Serial:
         settings = self.settings
+        # A pseudo-terminal has no parity bit, and refuses to be given one.
+        is_pty = os.path.realpath(settings.port).startswith("/dev/pts/")
         try:
             return serial.Serial(
                 str(settings.port),
                 settings.baud,
-                parity=settings.parity,
+                parity=serial.PARITY_NONE if is_pty else settings.parity,
                 stopbits=settings.stop_bits,
                 timeout=0,
                 exclusive=True,

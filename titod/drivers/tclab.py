@@ -115,8 +115,9 @@ class TclabDriver(LinkedDriver):
 
     async def _await_versions(self, quiet: float) -> None:
         """Earlier questions are either still being answered, or were lost."""
-        while self._versions_due > 0 and await self._link.listen(self._find_version, quiet):
-            pass
+        while self._versions_due > 0:
+            if await self._link.listen(self._find_version, quiet) is None:
+                break
         self._versions_due, self._in_step = 0, True
 
     def _send(self, command: str) -> None:
@@ -126,9 +127,8 @@ class TclabDriver(LinkedDriver):
         self._link.collect()
         while self._find_answer() is not None:
             pass
-        # The rest of a line that has begun would be taken for the start of the answer.
-        if self._link.received and not b"High Temp".startswith(self._link.received[:9]):
-            self._in_step = self._in_step and self._in_alarm
+        if self._link.received:  # a line has begun, and would be taken for the answer
+            self._in_step = False
 
     def _find_version(self) -> re.Match[str] | None:
         while (line := self._next_line()) is not None:

@@ -1,10 +1,11 @@
 """`[driver]` for Modbus TCP and RTU."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
 
+from titod.config.channels import Actuator, Sensor
 from titod.config.drivers.wire import FramedPortSection, WireSection
 from titod.config.register import LAST_ADDRESS, IdentityRegister
 from titod.config.section import KeyProblem
@@ -12,7 +13,6 @@ from titod.drivers.base import Driver
 from titod.drivers.modbus.registers import Register, RegisterMap, blocks_of
 
 if TYPE_CHECKING:
-    from titod.config.channels import Actuator
     from titod.config.rig import RigFile
 
 # Bytes of a request and its answer on RTU, apart from the registers.
@@ -63,7 +63,11 @@ class ModbusSection(WireSection):
                 raise KeyProblem(problem, "actuators", index, "modbus")
 
     def _claims(self, rig: "RigFile") -> Iterator[tuple[str, tuple[str | int, ...], Register]]:
-        for key, channels in (("actuators", rig.actuators), ("sensors", rig.sensors)):
+        groups: dict[str, Sequence[Actuator | Sensor]] = {
+            "actuators": rig.actuators,
+            "sensors": rig.sensors,
+        }
+        for key, channels in groups.items():
             for index, channel in enumerate(channels):
                 if channel.modbus is None:
                     example = 'modbus = { register = 0, type = "int16", scale = 0.001 }'
@@ -75,7 +79,7 @@ class ModbusSection(WireSection):
         if registers.identity:
             yield "the identity", ("driver", "identity"), registers.identity
 
-    def _cannot_carry(self, actuator: "Actuator", register: Register) -> str | None:
+    def _cannot_carry(self, actuator: Actuator, register: Register) -> str | None:
         wanted = f"min to max, {actuator.min:g} to {actuator.max:g}"
         if not (register.holds(actuator.min) and register.holds(actuator.max)):
             return f"{_capacity(register)}, not {wanted}; change its type, scale or offset"

@@ -193,7 +193,7 @@ class ModbusRtuDevice(ModbusDevice):
 
     def _is_foreign(self, frame: bytes) -> bool:
         """For another device, or with a function whose length is unknown."""
-        return frame[0] != self._device_id or frame[1] not in self._decoder.list_function_codes()
+        return frame[0] != self._device_id or frame[1] not in self._decoder.pdu_table
 
 
 def _table(request: ModbusPDU) -> Table:

@@ -14,7 +14,8 @@ from titod.hil_sim.emulator.port import Port
 from titod.hil_sim.emulator.responder import Responder, Wire
 
 _CHUNK_BYTES = 4096
-_TERMINALS = Path("/dev/pts")
+_DEVICES = Path("/dev")
+_TERMINALS = _DEVICES / "pts"
 _OUTPUT_SPEED = 5  # its place in what tcgetattr returns
 _REMEDY = 'to emulate, give [driver] a port of its own, such as "emulated.tty"'
 
@@ -83,7 +84,7 @@ class PtyPort(Port):
 def _make_room(link: Path) -> None:
     """Removes only a link whose terminal is gone, as a killed emulator leaves it."""
     folder = link.parent.resolve()
-    if folder.is_relative_to("/dev") and not folder.is_relative_to("/dev/shm"):
+    if folder.is_relative_to(_DEVICES) and not folder.is_relative_to(_DEVICES / "shm"):
         raise InputError(f"{link} is the place of a real device; {_REMEDY}")
     if not os.path.lexists(link):
         folder.mkdir(parents=True, exist_ok=True)
