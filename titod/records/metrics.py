@@ -110,7 +110,7 @@ def _alone(moved: Mask) -> Mask:
 
 def _first_level(w: Array, y: Array) -> Array:
     """What stands for the setpoints before the run: the first reading, if it is clearly apart."""
-    level = w[0].copy()
+    level: Array = w[0].copy()
     for sensor, column in enumerate(y.T):
         read = column[np.isfinite(column)]
         if len(read) < 3:

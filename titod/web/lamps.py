@@ -12,6 +12,7 @@ from titod.web.feed import Row
 ROWS_NEEDED = 1200
 _JUDGED_ROWS = 10
 _NOISES = 3
+_MOVES_FOR_RESOLUTION = 6
 _SHARE_OF_RANGE = 0.02
 _SHARE_OF_SETPOINT = 0.001
 _WIDEST_SHARE_OF_LIMITS = 0.05
@@ -51,7 +52,7 @@ def safety(status: Message) -> Lamp:
         return _lamp("warn", "Holding", "the last reading was not used")
     if mode == "safe":
         return _lamp("good", "At the safe values", "choose Manual or Auto to move the rig")
-    return _lamp("good", "Running", f"in {mode} mode, and no guard objects")
+    return _lamp("good", "Running", f"{mode} mode, no faults")
 
 
 def tracking(status: Message, rows: Sequence[Row]) -> Lamp:
@@ -84,6 +85,8 @@ def learning(belief: Message) -> Lamp:
         return _lamp("off", "Fixed controller", reason or "this controller does not learn")
     if state == "learning" and belief["progress"] is not None:
         return _lamp("busy", f"Learning, {100 * belief['progress']:.0f} %", reason)
+    if state == "adapting" and belief.get("held_back"):
+        return _lamp("warn", "Proposal held back", reason)
     tones: dict[str, Tone] = {"adapting": "good", "frozen": "off", "failed": "alarm"}
     return _lamp(tones.get(state, "busy"), state.capitalize(), reason)
 
@@ -93,7 +96,7 @@ def _band(w: Array, y: Array, sensor: Message) -> float:
     read = y[np.isfinite(y)]
     noise = np.median(np.abs(np.diff(read, n=2))) / _SECOND_DIFFERENCE if len(read) > 2 else 0.0
     moves = np.abs(np.diff(read))
-    resolution = moves[moves > 0].min() if moves.any() else 0.0
+    resolution = moves[moves > 0].min() if np.count_nonzero(moves) >= _MOVES_FOR_RESOLUTION else 0.0
     moved = np.ptp(np.concatenate([w, read]))
     band = max(
         _NOISES * noise, resolution, _SHARE_OF_RANGE * moved, _SHARE_OF_SETPOINT * abs(w[-1]), 1e-9

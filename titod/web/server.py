@@ -2,10 +2,11 @@
 
 import asyncio
 import errno
+import logging
 import signal
 import socket
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 
 from aiohttp import web
 
@@ -16,6 +17,8 @@ from titod.web.feed import Feed
 from titod.web.link import Link
 from titod.web.options import Options, ip_address
 from titod.web.routes import Routes
+
+_log = logging.getLogger(__name__)
 
 
 @asynccontextmanager
@@ -34,14 +37,14 @@ async def serving(
     runner = web.AppRunner(routes.application(), access_log=None, shutdown_timeout=1)
     await runner.setup()
     following = asyncio.create_task(link.run())
+    following.add_done_callback(_report_failure)
     try:
         await _listen(runner, options)
         yield _address(options, runner.addresses[0][1])
     finally:
         following.cancel()
         await runner.cleanup()
-        with suppress(asyncio.CancelledError):
-            await following
+        await asyncio.wait([following])
 
 
 async def serve_until_stopped(
@@ -53,6 +56,12 @@ async def serve_until_stopped(
     async with serving(rig, options=options) as address:
         announce(address)
         await stopped.wait()
+
+
+def _report_failure(task: asyncio.Task[None]) -> None:
+    """The page then shows stale data as such, and its stop button still works."""
+    if not task.cancelled():
+        _log.error("the dashboard no longer follows the daemon", exc_info=task.exception())
 
 
 async def _listen(runner: web.AppRunner, options: Options) -> None:

@@ -9,6 +9,7 @@ const MARGIN = 0.08;
 // Noise alone must not fill the plot and look like trouble.
 const LEAST_SHARE_OF_LIMITS = 0.025;
 const LEAST_DRAG_PIXELS = 6;
+const LABEL_PIXELS = 20;
 
 export class Chart {
   #view = null;
@@ -111,8 +112,9 @@ export class Chart {
       grid: { stroke: () => colour("grid"), width: 1 },
       ticks: { show: false },
     };
+    const fits = (plot, time) => plot.valToPos(time, "x") < plot.bbox.width / devicePixelRatio - LABEL_PIXELS;
     const times = (plot, ticks, index, space, step) =>
-      ticks.map((time) => (this.last ? clock(time, step < 0.1 ? 3 : step < 1 ? 1 : 0) : ""));
+      ticks.map((time) => (this.last && fits(plot, time) ? clock(time, step < 0.1 ? 3 : step < 1 ? 1 : 0) : ""));
     return [
       { ...axis, size: this.last ? 26 : 0, space: 84, values: times },
       { ...axis, size: 52, space: 22, values: (plot, ticks) => ticks.map((x) => significant(x, 7)) },

@@ -1,5 +1,6 @@
 // Sends what the operator asks for, and shows the answer.
 import { byId } from "./dom.js";
+import { clock } from "./format.js";
 
 const DONE_MS = 5000;
 const ANSWER_MS = 15000;
@@ -17,6 +18,7 @@ export function acknowledge(tone, title, text) {
   box.dataset.tone = tone;
   box.querySelector("strong").textContent = title;
   box.querySelector("span").textContent = text;
+  box.querySelector("time").textContent = clock(Date.now() / 1000);
   // A refusal stays until it is read.
   if (tone === "good") hiding = setTimeout(() => (box.hidden = true), DONE_MS);
 }

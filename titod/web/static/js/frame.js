@@ -42,6 +42,7 @@ function facts({ controller, period, sensors, actuators, t }) {
 
 function showControls({ about, status, stale, steerable }) {
   const tripped = status?.mode === "tripped";
+  byId("tripped").hidden = !tripped || Boolean(stale);
   byId("read-only").hidden = !about?.read_only;
   // Stale data is no reason not to try to stop.
   byId("stop").disabled = Boolean(about?.read_only);

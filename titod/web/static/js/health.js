@@ -2,6 +2,16 @@
 import { byId, setFigures } from "./dom.js";
 import { duration } from "./format.js";
 
+const RECENT_MS = 30000;
+const counters = new Map();
+
+/** A loss of hours ago is shown, but does not keep its warning. */
+function roseLately(name, count) {
+  const old = counters.get(name);
+  if (old?.count !== count) counters.set(name, { count, rose: count > old?.count ? performance.now() : -Infinity });
+  return performance.now() - counters.get(name).rose < RECENT_MS;
+}
+
 const warnIf = (condition) => (condition ? "warn" : null);
 const withReason = (state, reason) => (reason ? `${state}: ${reason}` : state);
 
@@ -17,11 +27,15 @@ export function showHealth({ health, period }) {
   setFigures(byId("health"), [
     timing("Lateness", health.lateness, 0.5, "Of the wake-up"),
     timing("Busy", health.busy, 0.8, "From the wake-up to the write's answer"),
-    { name: "Overruns", value: `${health.overruns} in ${health.periods} periods`, tone: warnIf(health.overruns) },
+    {
+      name: "Overruns",
+      value: `${health.overruns} in ${health.periods} periods`,
+      tone: warnIf(roseLately("overruns", health.overruns)),
+    },
     {
       name: "Wire",
       value: `${health.wire}, ${health.wire_errors} ${health.wire_errors === 1 ? "error" : "errors"}`,
-      tone: health.wire === "fault" ? "alarm" : warnIf(health.wire !== "ok"),
+      tone: health.wire === "fault" ? "alarm" : warnIf(roseLately("wire", health.wire_errors) || health.wire !== "ok"),
       hint: health.wire_problem,
     },
     {
@@ -32,7 +46,7 @@ export function showHealth({ health, period }) {
     {
       name: "Dropped",
       value: ["MQTT", "stream", "disk"].map((queue, index) => `${dropped[index]} ${queue}`).join(", "),
-      tone: warnIf(dropped.some(Boolean)),
+      tone: warnIf(roseLately("dropped", dropped.reduce((sum, count) => sum + count))),
     },
     {
       name: "Recording",

@@ -42,7 +42,7 @@ export function shadeModes(plot, { time, mode }, named) {
       ctx.globalAlpha = 1;
       const margin = 4 * devicePixelRatio;
       if (named && ctx.measureText(mode[start]).width + 2 * margin < width) {
-        ctx.fillText(mode[start], left + margin, box.top + margin);
+        ctx.fillText(mode[start], left + margin, box.top + 4 * margin);
       }
     }
   });

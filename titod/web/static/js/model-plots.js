@@ -14,9 +14,7 @@ export function responseGrid(responses, { sensors, actuators }) {
   const models = MODELS.filter((name) => responses[name]);
   const spans = actuators.map(({ min, max }) => max - min);
   const rows = sensors.map((sensor, i) => {
-    // A wild proposal leaves its cell, and does not flatten the applied model.
-    const sizes = responses[models[0]][i].flatMap((curve, j) => curve.map((y) => y * spans[j]));
-    const range = [Math.min(0, ...sizes), Math.max(0, ...sizes)];
+    const range = rowRange(models.map((name) => responses[name][i].flatMap((curve, j) => curve.map((y) => y * spans[j]))));
     const cells = actuators.map((actuator, j) => {
       const curves = models.map((name) => ({ name, values: responses[name][i][j] }));
       return cell(`${actuator.name} to ${sensor.name}`, responses.t, curves, range.map((x) => x / spans[j]));
@@ -27,8 +25,15 @@ export function responseGrid(responses, { sensors, actuators }) {
   const head = element("thead", {}, element("tr", {}, element("th"), ...names));
   const table = element("table", {}, head, element("tbody", {}, ...rows));
   table.style.minWidth = `${LEAST_CELL_PIXELS * actuators.length}px`;
-  const note = `The first ${duration(responses.t.at(-1))} after a step of one unit, and the values reached.`;
+  const note = `For a step of one unit, with the value after ${duration(responses.t.at(-1))}.`;
   return [table, element("p", { class: "footnote" }, note)];
+}
+
+/** A wild proposal leaves its cell, and does not flatten the applied model. */
+function rowRange([first, second = []]) {
+  const [low, high] = [Math.min(0, ...first), Math.max(0, ...first)];
+  const room = high - low;
+  return [Math.max(Math.min(low, ...second), low - room), Math.min(Math.max(high, ...second), high + room)];
 }
 
 function cell(title, t, curves, [low, high]) {

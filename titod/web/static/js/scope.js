@@ -62,8 +62,9 @@ export class Scope {
     const { status, history, spacing, steerable } = this.state;
     this.#span ??= SPANS.find((span) => span >= ROWS_AT_FIRST * spacing) ?? SPANS.at(-1);
     this.#build(channelsOf(status));
-    const known = [...status.w, ...status.y, ...status.u];
-    const latest = history.time.length ? history.values.map((column) => column.at(-1)) : known;
+    // The status goes first, because it also tells of a stop between two periods.
+    const rowIsNewer = history.time.at(-1) > status.started + status.t;
+    const latest = rowIsNewer ? history.values.map((column) => column.at(-1)) : [status.w, status.y, status.u].flat();
     for (const { readout } of this.#strips) {
       const { role, column, aimColumn } = readout.channel;
       const settable = steerable && (role === "sensor" || status.mode === "manual");

@@ -25,8 +25,7 @@ export function showBelief(status, lamp) {
   setText(byId("freeze"), frozen ? "Frozen" : "Freeze");
   byId("verdict").dataset.tone = lamp.tone;
   const names = [...sensors, ...actuators].map(({ name }) => name);
-  const remarks = [lamp.detail || lamp.title, ...(belief.notes ?? [])];
-  setText(byId("reason"), remarks.map((text) => sentence(text, names)).join("\n"));
+  setText(byId("reason"), sentence(lamp.detail || lamp.title, names));
   byId("progress").hidden = belief.progress === null;
   byId("progress").value = belief.progress ?? 0;
   showLoop(belief);
@@ -42,8 +41,9 @@ export function showResponses(responses, status) {
   if (fits) setChildren(byId("responses"), responseGrid(responses, status));
 }
 
-function showLoop({ margins, closed_loop_poles: poles }) {
+function showLoop({ margins, closed_loop_poles: poles, notes }) {
   byId("loop").hidden = !margins && !poles?.length;
+  setText(byId("notes"), notes.join("\n"));
   setChildren(byId("poles"), [poleMap(poles ?? [])]);
   setFigures(byId("margins"), margins ? marginFigures(margins) : []);
 }

@@ -1,0 +1,111 @@
+"""The real demo and a real browser, for tests of the dashboard."""
+
+import re
+import subprocess
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import tomlkit
+
+from tests.support.basics import ROOT, TITOD, tool, wait_for
+
+HOSTILE_NAME = "<b>x</b>"
+_QUIET_BROWSER = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+class Served(NamedTuple):
+    process: subprocess.Popen
+    address: str
+    log: Path
+
+    @property
+    def rig_path(self):
+        """The demo's own copy of the rig file."""
+        return Path(re.search(r"rig file: (.*)", self.log.read_text())[1])
+
+
+def write_demo_rig(path):
+    """The demo's rig with no script, a hostile name, and patience with a busy machine."""
+    rig = tomlkit.parse((ROOT / "config/demo.toml").read_text())
+    del rig["scenario"]
+    rig["sensors"][1]["name"] = HOSTILE_NAME
+    rig["actuators"][0]["safe"] = 0.25
+    rig["guards"] = {"max_missed": 1000, "max_gap": 600}
+    rig["driver"]["timeout"] = 5
+    path.write_text(tomlkit.dumps(rig))
+    return path
+
+
+@contextmanager
+def serving_process(log, *arguments):
+    """`titod demo` or `titod web`, once it has printed its address."""
+    with log.open("w") as stream:
+        process = subprocess.Popen([*TITOD, *map(str, arguments)], stdout=stream, stderr=stream)
+
+    def address():
+        assert process.poll() is None, log.read_text()
+        return re.search(r"dashboard: (\S+)\n", log.read_text())
+
+    try:
+        yield Served(process, wait_for(address, "the address", timeout=120)[1], log)
+    finally:
+        process.terminate()
+        process.wait(60)
+
+
+@contextmanager
+def chromium():
+    from playwright.sync_api import sync_playwright
+
+    program = tool("chromium")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=_QUIET_BROWSER)
+        try:
+            yield browser
+        finally:
+            browser.close()
+
+
+@contextmanager
+def opened(browser, address, **context_options):
+    """A page that must end with no script error, no breach of its policy and no outside request."""
+    problems = []
+    context = browser.new_context(**{"viewport": {"width": 1366, "height": 900}} | context_options)
+    page = context.new_page()
+    page.on("pageerror", lambda error: problems.append(error.stack))
+    page.on("console", lambda line: "Security Policy" in line.text and problems.append(line.text))
+    page.on("request", lambda sent: address in sent.url or problems.append(sent.url))
+    try:
+        page.goto(address)
+        yield page
+        assert problems == []
+    finally:
+        context.close()
+
+
+def status(**changes):
+    """A daemon's status, for the parts that only read one."""
+    timing = {"median": 1e-4, "p99": 2e-3, "max": 3e-3}
+    health = {"periods": 100, "overruns": 1, "lateness": timing, "busy": timing}
+    health |= {"wire": "ok", "wire_problem": None, "wire_errors": 2, "broker": "off"}
+    health |= {"dropped_telemetry": 3, "dropped_stream": 4, "dropped_records": 5}
+    belief = {"state": "fixed", "reason": "", "progress": None, "revision": 0, "rollbacks": 0}
+    belief |= {"forgetting": [], "prediction_error": [], "margins": None}
+    return {
+        **{"version": "1", "controller": "pid", "started": 1000.0, "period": 0.05, "seq": 99},
+        **{"mode": "auto", "trip_cause": None, "held": False, "experimenting": False},
+        **{"open_loops": [], "w": [1.0], "y": [0.9], "u": [2.0]},
+        "sensors": [{"name": "speed", "unit": "V", "trip_low": -10, "trip_high": 10}],
+        "actuators": [{"name": "motor", "unit": "V", "min": -5, "max": 5}],
+        **changes,
+        "health": health | changes.get("health", {}),
+        "belief": belief | changes.get("belief", {}),
+    }

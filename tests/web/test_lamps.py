@@ -1,0 +1,64 @@
+"""The three verdicts at the top of the page."""
+
+import numpy as np
+import pytest
+
+from tests.support.dashboard import status
+from titod.web import lamps
+from titod.web.feed import Row
+
+NOISE = np.random.default_rng(1).normal(0, 0.02, 200)
+
+
+def rows(y, u=2.0):
+    return [Row(k, "auto", [1.0], [value], [u]) for k, value in enumerate(y)]
+
+
+@pytest.mark.parametrize(
+    ("history", "title"),
+    [
+        (rows(1 + NOISE), "On setpoint"),
+        (rows([1.0] * 50), "On setpoint"),
+        (rows(([1.0] * 15 + [1.1] * 5) * 4), "On setpoint"),  # one count of a coarse converter
+        (rows(1.2 + NOISE), "Off setpoint"),
+        (rows([0.9] * 50), "Off setpoint"),
+        (rows(1 + 0.5 * np.sin(np.arange(200) / 5)), "Off setpoint"),
+        (rows(1 + 3 * (-1.0) ** np.arange(200)), "Off setpoint"),
+        (rows(0.5 + NOISE, u=5), "At a limit"),
+        (rows([1.0] * 20 + [None] * 10), "No reading"),
+        ([], "No reading"),
+    ],
+)
+def test_tracking(history, title):
+    assert lamps.tracking(status(), history)["title"] == title
+
+
+def test_one_jump_in_a_clean_signal_is_not_taken_for_its_resolution():
+    assert lamps.tracking(status(), rows([1.0] * 50 + [1.8] * 50))["title"] == "Off setpoint"
+
+
+@pytest.mark.parametrize(
+    ("changes", "tone", "words"),
+    [
+        ({}, "good", "auto"),
+        ({"held": True}, "warn", "not used"),
+        ({"open_loops": ["speed"]}, "warn", "without speed"),
+        ({"health": {"wire": "fault", "wire_problem": "no reply"}}, "alarm", "no reply"),
+        ({"mode": "tripped", "trip_cause": "too hot"}, "alarm", "too hot"),
+        ({"mode": "tripped", "health": {"wire": "fault"}}, "alarm", "may not have reached"),
+    ],
+)
+def test_safety(changes, tone, words):
+    lamp = lamps.safety(status(**changes))
+    assert lamp["tone"] == tone and words in lamp["detail"]
+
+
+def test_learning_shows_its_progress_and_a_refusal():
+    early = status(belief={"state": "learning", "progress": 0.4})["belief"]
+    assert lamps.learning(early)["title"] == "Learning, 40 %"
+    refused = status(belief={"state": "adapting", "held_back": True, "reason": "why"})["belief"]
+    assert lamps.learning(refused) == {
+        "tone": "warn",
+        "title": "Proposal held back",
+        "detail": "why",
+    }
