@@ -10,12 +10,12 @@ import os
 import pwd
 import socket
 import struct
+import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from titod.config.paths import locate_state
-from titod.config.toml_syntax import parse_toml
 from titod.errors import InputError, TitodError
 from titod.text_file import read_text
 
@@ -124,7 +124,10 @@ def _trusted_users(rig_path: Path) -> set[int]:
 
 def _from_rig_file(rig_path: Path) -> Path:
     """Reads only the two keys that place the socket, whatever is wrong with the others."""
-    section = parse_toml(read_text(rig_path, _MAX_MEGABYTES), rig_path).get("rig")
+    try:
+        section = tomllib.loads(read_text(rig_path, _MAX_MEGABYTES)).get("rig")
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{rig_path}: {error}; and no daemon is running for it") from None
     if isinstance(section, dict):
         name, state_dir = section.get("name"), section.get("state_dir")
         if isinstance(name, str) and isinstance(state_dir, str | None):

@@ -1,6 +1,7 @@
 """Carries out an operator's request, and words the answer."""
 
 from titod.daemon.engine import Engine
+from titod.daemon.learning import ModelKeeper
 from titod.daemon.protocol import Message
 from titod.daemon.reload import Reloader
 from titod.daemon.requests import BadRequest, Request, channel_values
@@ -11,8 +12,11 @@ _LEARNING_DONE = {"freeze": "is frozen", "resume": "goes on", "reset": "starts a
 
 
 class Commands:
-    def __init__(self, engine: Engine, reloader: Reloader, reporter: StatusReporter) -> None:
-        self._engine, self._reloader, self._reporter = engine, reloader, reporter
+    def __init__(
+        self, engine: Engine, reloader: Reloader, reporter: StatusReporter, keeper: ModelKeeper
+    ) -> None:
+        self._engine, self._reloader = engine, reloader
+        self._reporter, self._keeper = reporter, keeper
 
     async def answer(self, request: Request) -> Message:
         match request.command:
@@ -22,6 +26,9 @@ class Commands:
                 return request.answer(*await self._reloader.request())
             case "stop":
                 return request.answer(True, await self._stop())
+            case "learning" if request.argument == "reset" and self._keeper.forget():
+                self._engine.note("command", done := "the learnt model is forgotten")
+                return request.answer(True, done)
         try:
             command, done = self._translate(request)
         except BadRequest as error:
@@ -31,7 +38,7 @@ class Commands:
         if refusal is not None:
             self._engine.note("refused", f"{request.command}: {refusal}")
             return request.answer(False, refusal)
-        if request.command in ("setpoint", "output", "learning"):  # the core reports the others
+        if request.command in ("setpoint", "output"):  # the core reports the others
             self._engine.note("command", done)
         return request.answer(True, done)
 

@@ -34,6 +34,14 @@ class ModelKeeper:
             self._knowledge = Knowledge(learnt, self._origin)
         return self._knowledge
 
+    def forget(self) -> bool:
+        """Whether there was a model that the running controller could not forget by itself."""
+        if self._engine.core.controller.belief().state != "fixed" or self._knowledge is None:
+            return False
+        self._knowledge = None
+        self.save()
+        return True
+
     def save(self) -> None:
         if (knowledge := self.knowledge()) is not self._saved:
             self._engine.state.save_knowledge(knowledge)

@@ -96,7 +96,7 @@ class _Daemon:
         self._bridge = BridgeSupervisor(plan.broker, address, engine.note)
         self._reloader = Reloader(plan, engine, self._keeper, self._bridge)
         reporter = StatusReporter(engine, self._reloader, self._bridge)
-        commands = Commands(engine, self._reloader, reporter)
+        commands = Commands(engine, self._reloader, reporter, self._keeper)
         self._server = ControlServer(engine, commands, reporter.hello(), address)
 
     async def serve(self, listener: socket.socket, signpost: socket.socket) -> None:

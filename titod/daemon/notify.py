@@ -1,10 +1,12 @@
 """Tells systemd that the daemon is ready and alive, as in sd_notify(3). Idle without systemd."""
 
+import logging
 import os
 import socket
-from contextlib import suppress
 
 from titod.plain_text import printable
+
+log = logging.getLogger(__name__)
 
 _PERIODS_PER_WATCHDOG = 4
 _FEEDS_PER_WATCHDOG = 8
@@ -21,6 +23,7 @@ class Notifier:
         # Only periods feed the watchdog, so a slow rig needs a longer one than the unit's.
         self._watchdog = max(self._given, _PERIODS_PER_WATCHDOG * period) if self._given else 0.0
         self._feed_due = 0.0
+        self._failed_before = False
 
     def ready(self) -> None:
         longer = self._watchdog > self._given
@@ -41,6 +44,11 @@ class Notifier:
         self._socket.close()
 
     def _send(self, text: str) -> None:
-        if self._address:
-            with suppress(OSError):  # a busy or absent systemd must not cost a period
-                self._socket.sendto(text.encode(), self._address)
+        if not self._address:
+            return
+        try:
+            self._socket.sendto(text.encode(), self._address)
+        except OSError as error:  # a busy or absent systemd must not cost a period
+            if not self._failed_before:
+                log.warning("cannot notify systemd: %s", error.strerror or error)
+            self._failed_before = True

@@ -96,9 +96,7 @@ class StatusReporter:
             self._design_table = await asyncio.to_thread(_design_table, belief.applied)
             self._design = belief.applied
         return {
-            **_keys(belief, "state", "reason", "revision", "progress", "forgetting"),
-            **_keys(belief, "covariance_trace", "prediction_error"),
-            **_keys(belief, "solved", "unsolved", "rollbacks"),
+            **_keys(belief, *(field.name for field in dataclasses.fields(belief))),
             **self._design_table,
             "proposed": None if belief.proposed is None else model_table(belief.proposed),
             "margins": None if belief.margins is None else _margins_table(belief.margins),

@@ -1,6 +1,7 @@
 """The connection to the broker, made again for as long as the bridge runs."""
 
 import asyncio
+import math
 import os
 import socket
 from collections.abc import Callable
@@ -38,6 +39,7 @@ class Connection:
         self._protocol = {"5": _V5, "3.1.1": _V311}.get(settings.protocol)
         self._identifier = f"titod-{os.urandom(8).hex()}"
         self._leaving = False
+        self._patience: asyncio.Timeout | None = None
 
     def leave(self) -> None:
         """Sends what is waiting and `offline`, and then `run` returns."""
@@ -49,7 +51,7 @@ class Connection:
         while not self._leaving:
             try:
                 await self._attempt()
-            except* (aiomqtt.MqttError, InputError, UnicodeError) as errors:
+            except* (aiomqtt.MqttError, TimeoutError, InputError, UnicodeError) as errors:
                 if self._outbox.connected:
                     pause = _FIRST_PAUSE_SECONDS
                     self._outbox.disconnect()
@@ -76,7 +78,7 @@ class Connection:
                     self._protocol = _V5  # so that a freeze is not taken for an old broker
                 try:
                     await self._converse(client, protocol)
-                except* aiomqtt.MqttError:
+                except* (aiomqtt.MqttError, TimeoutError):
                     client.cut()  # a polite goodbye would wait, and would cancel the will
                     raise
         finally:
@@ -105,14 +107,22 @@ class Connection:
         """One at a time, or the client's own queue would grow while the broker is frozen."""
         if self._leaving and letter.topic == "status" and letter is not _OFFLINE:
             return
+        topic = self._settings.topic(letter.topic)
         try:
-            topic = self._settings.topic(letter.topic)
-            await client.publish(topic, letter.payload, letter.qos, letter.retain)
-        except (aiomqtt.MqttError, asyncio.CancelledError):
+            async with asyncio.timeout(_ANSWER_SECONDS) as self._patience:
+                await client.publish(
+                    topic, letter.payload, letter.qos, letter.retain, timeout=math.inf
+                )
+        except (aiomqtt.MqttError, TimeoutError, asyncio.CancelledError):
             self._outbox.put_back(letter)
             raise
+        finally:
+            self._patience = None
 
     def _receive(self, message: aiomqtt.Message) -> None:
+        if self._patience is not None and not self._patience.expired():
+            # The broker is alive; its receipt is only behind a flood of commands.
+            self._patience.reschedule(asyncio.get_running_loop().time() + _ANSWER_SECONDS)
         if message.topic.value == self._settings.topic("set"):
             self._inbox.receive(message.payload, message.retain)
         elif message.payload == _OFFLINE.payload:
@@ -156,7 +166,7 @@ def _in_plain_words(error: BaseException) -> str:
     while isinstance(error, BaseExceptionGroup):
         error = error.exceptions[0]
     text = str(error)
-    if "timed out" in text:
+    if isinstance(error, TimeoutError) or "timed out" in text:
         return "it does not answer"
     if text.startswith("Disconnected"):
         return "the connection was lost"

@@ -1,0 +1,78 @@
+"""The real daemon, self-tuning, against the nonlinear emulator on each wire."""
+
+import contextlib
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from tests.support.basics import wait_for
+from tests.support.daemons import MANUAL, PID, SAFE, Bench, drives
+from titod.cli.main import main
+
+WIRES = ["modbus-tcp", "modbus-rtu", "serial"]
+
+
+def settle(bench, w, tolerance=0.06):
+    """Until the plant's true readings have stayed at `w` for fifteen periods."""
+    bench.command(setpoint=w)
+    since = time.monotonic()
+
+    def settled():
+        time.sleep(0.25)
+        y = np.array([entry.y for entry in bench.trace("read", since)][-15:])
+        return len(y) == 15 and np.abs(y - w).max() < tolerance
+
+    wait_for(settled, f"y = {w}")
+
+
+@pytest.fixture(scope="module")
+def benches(tmp_path_factory):
+    """All wires run at once, because a rig takes its time."""
+
+    def play(bench):
+        bench.emulate().start()
+        for w in ([6, 0], [6, 1]):
+            settle(bench, w)
+        return bench
+
+    with contextlib.ExitStack() as stack, ThreadPoolExecutor() as pool:
+        made = {wire: Bench(tmp_path_factory.mktemp(wire), drives(wire)) for wire in WIRES}
+        yield {wire: pool.submit(play, stack.enter_context(made[wire])) for wire in WIRES}
+
+
+@pytest.mark.parametrize("wire", WIRES)
+def test_steps_in_both_channels_are_tracked(benches, wire):
+    bench = benches[wire].result()
+    status = bench.status()
+    assert (status["mode"], status["belief"]["state"]) == ("auto", "adapting")
+    assert status["belief"]["applied"] and status["belief"]["margins"]["stable"]
+    assert status["y"] == pytest.approx([6, 1], abs=0.15)
+    assert np.abs([entry.u for entry in bench.trace("write")]).max() <= 10
+
+
+def test_switching_controllers_moves_no_actuator_by_a_hundredth_of_its_range(
+    benches, record_property
+):
+    bench = benches["modbus-tcp"].result()
+    two_dof, since = bench.data["controller"], time.monotonic()
+    for controller in (PID, MANUAL, two_dof):
+        assert bench.reload(controller=controller)["ok"]
+        switched = bench.status()
+        assert switched["controller"] == controller["kind"]
+        bench.until(lambda status, seq=switched["seq"]: status["seq"] > seq + 10)
+    u = np.array([entry.u for entry in bench.trace("write", since)])
+    largest = np.abs(np.diff(u, axis=0)).max() / 20
+    record_property("largest move, of the range", largest)
+    assert largest < 0.01
+    assert bench.status()["mode"] == "auto"
+
+
+def test_the_recording_of_a_live_run_replays_exactly(benches, capsys):
+    bench = benches["modbus-tcp"].result()
+    assert bench.end(signal.SIGINT) == 0
+    assert bench.applied() == SAFE
+    (recording,) = (bench.state / "recordings").glob("*.sqlite")
+    assert main(["replay", str(recording)]) == 0, capsys.readouterr()
