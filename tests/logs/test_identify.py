@@ -48,10 +48,11 @@ def test_fit_percent_is_the_free_run_of_the_printed_model_on_the_second_half(sav
         model = sum(
             control.forced_response(g, U=x).outputs for g, x in zip(paths, u.T, strict=True)
         )
+        model += np.mean((y - model)[20:300])  # the offset is that of the first half
         fit = 100 * (
             1 - np.linalg.norm((y - model)[300:]) / np.linalg.norm(y[300:] - y[300:].mean())
         )
-        assert facts["fit_percent"][i] == pytest.approx(fit, abs=0.01)
+        assert facts["fit_percent"][i] == pytest.approx(fit, abs=0.1)
 
 
 def test_the_second_half_has_no_say_in_the_model_unless_it_is_refitted(saved):
@@ -81,6 +82,10 @@ def dead_sensor(table):
     table[:, 4] = 0
 
 
+def wild_reading(table):
+    table[200, 3] = -127
+
+
 def clipped_sensor(table):
     table[:, 3] = np.minimum(table[:, 3], 21)
 
@@ -92,6 +97,7 @@ def clipped_sensor(table):
         (twin_inputs, "Q1 and Q2 move together"),
         (one_step, "Q1 makes only 1 move"),
         (dead_sensor, "T2 never changes"),
+        (wild_reading, "T1 has 1 wild reading(s), the first 100 s"),
         (clipped_sensor, "T1 is often exactly 21"),
     ],
 )

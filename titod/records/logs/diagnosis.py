@@ -15,6 +15,7 @@ _FEW_SAMPLES = 100
 _FEW_MOVES = 4
 _ALIKE = 0.95  # correlation
 _FEW_LEVELS = 8
+_WILD = 2.0  # times the range of the other readings
 _CLIPPED_SHARE = 0.05
 _SAMPLES_PER_RISE = 200  # at more, a longer period fits as well and is quicker
 
@@ -23,6 +24,7 @@ def diagnose(log: Log, holdout: Holdout, summary: Summary) -> list[str]:
     return [
         *_about_inputs(log, holdout.split),
         *_about_outputs(log),
+        *_about_spikes(log, holdout),
         *_about_fit(log, holdout),
         *_about_time_scale(log, holdout.split, summary),
     ]
@@ -70,6 +72,23 @@ def _about_outputs(log: Log) -> Iterator[str]:
                 stuck = counts[end] > max(_CLIPPED_SHARE * len(y), 5 * counts[inward])
                 if stuck and levels[end] != y[0]:
                     yield f"{name} is often exactly {levels[end]:g}; is the sensor at its limit?"
+
+
+def _about_spikes(log: Log, holdout: Holdout) -> Iterator[str]:
+    """The fit leaves them out, but `fit_percent` counts every reading."""
+    rows = np.flatnonzero(log.valid)
+    for name, y, predicted in zip(
+        log.outputs, log.y[rows].T, holdout.predicted[rows].T, strict=True
+    ):
+        errors = np.pad(y - predicted, 2, mode="reflect")
+        around = np.median(np.lib.stride_tricks.sliding_window_view(errors, 5), axis=1)
+        usual_range = np.ptp(np.quantile(y, [0.02, 0.98]))
+        wild = rows[np.abs(y - predicted - around) > _WILD * usual_range]
+        if usual_range > 0 and len(wild):
+            yield (
+                f"{name} has {len(wild)} wild reading(s), the first {wild[0] * log.period:g} s "
+                "into the log; they lower the fit unless you empty those cells"
+            )
 
 
 def _about_fit(log: Log, holdout: Holdout) -> Iterator[str]:

@@ -164,11 +164,14 @@ def _stamped(
 
 def _about_holes(table: Table, signals: list[int], values: Array, timing: Timing) -> list[str]:
     warnings = []
+    absent = round(timing.t[-1] / timing.step) + 1 - len(values) if timing.even else 0
     if timing.gaps:
         warnings.append(
             f"the log has {timing.gaps} gap(s), {timing.gap_time:.4g} s in all; the inputs are "
             "taken as held, and the samples just after a gap are not used"
         )
+    elif absent > len(values) / 100:
+        warnings.append(f"{absent} row(s) are missing; the inputs are taken as held")
     for index, count in zip(signals, np.isnan(values).sum(axis=0), strict=False):
         if count:
             warnings.append(f"{table.name(index)} has no value in {count} of {len(values)} rows")
