@@ -15,6 +15,7 @@ from titod.hil_sim.demo.journal import Journal, Period
 from titod.hil_sim.demo.rig_copy import RigCopy
 from titod.hil_sim.demo.summary import summary
 from titod.hil_sim.demo.view import frame
+from titod.loop.messages import Stop
 
 STATUS = {
     "mode": "auto",
@@ -100,6 +101,13 @@ def test_the_summary_has_the_iae_of_each_sixth(rig):
     rows = [line.split() for line in summary(rig, journal, 6).splitlines()[2:8]]
     assert [row[3] for row in rows] == ["0", "0", "0", "2", "1", "0.5"]
     assert rows[3][5:] == ["the", "plant", "changes"]
+
+
+@pytest.mark.parametrize(("cause", "meant"), [(Stop().cause, True), ("speed is too high", False)])
+def test_only_an_operators_trip_is_excused(cause, meant):
+    journal = Journal()
+    journal.take({"type": "event", "kind": "trip", "message": cause})
+    assert (journal.trips, journal.steered) == ([cause], meant)
 
 
 @pytest.mark.parametrize("option", ["--duration=-1", "--duration=nan", "--port=70000"])

@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
         plot_run(args.plot, result, rig, inputs=[args.rig])
     score = Score.of(result, rig)
     piped = args.out is not None and args.out.resolve() == Path("/dev/stdout").resolve()
-    print(_summary(rig, result, score), file=sys.stderr if piped else sys.stdout)
+    print(_summary(rig, result, score), file=sys.stderr if piped else sys.stdout, flush=True)
     if score.failed:
         print(f"titod: {printable(score.outcome)}", file=sys.stderr)
     return int(score.failed)

@@ -15,7 +15,7 @@ MAX_PERIODS = 10_000_000
 
 class Sine(Section):
     amplitude: list[float] = Field(description="One for each sensor.")
-    frequency: PositiveFloat = Field(description="In rad/s.")
+    frequency: float = Field(gt=0, le=1e6, description="In rad/s.")
 
 
 class ScenarioEvent(Section):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from titod.daemon.protocol import Message
+from titod.loop.messages import Stop
 from titod.models.arrays import Array
 
 _MOST_PERIODS = 200_000
@@ -60,6 +61,8 @@ class Journal:
             self.periods.append(Period(t, *(np.array(message[key], dtype=float) for key in "wyu")))
         elif message["type"] == "event" and message["kind"] != "command":
             self.note(f"{message['kind']}: {message['message']}")
+            if message["kind"] in ("mode", "reload") or message["message"] == Stop().cause:
+                self.steered = True
             if message["kind"] == "trip":
                 self.trips.append(message["message"])
 

@@ -1,14 +1,14 @@
 """titod commands as child processes that end with the demo, however the demo ends."""
 
 import asyncio
-import ctypes
 import os
 import signal
 import sys
 from contextlib import suppress
 from pathlib import Path
 
-_PR_SET_PDEATHSIG = 1
+from titod.hil_sim.tether import tethered
+
 _STOP_SECONDS = 10
 _LOG_LINES_SHOWN = 5
 
@@ -23,7 +23,7 @@ class Command:
         # In a session of its own Ctrl-C passes it by, so the demo can stop the daemon first.
         with self._log.open("ab") as log:
             self._process = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", __name__, str(os.getpid()), *self._arguments),
+                *tethered([sys.executable, "-P", "-m", "titod", *self._arguments]),
                 stdin=asyncio.subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -50,14 +50,3 @@ class Command:
 
     def last_words(self) -> str:
         return "\n".join(self._log.read_text(errors="replace").splitlines()[-_LOG_LINES_SHOWN:])
-
-
-def _become_command(parent: int, arguments: list[str]) -> None:
-    """The kernel keeps the request across exec, and honours it even if the parent is killed."""
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
-    if os.getppid() == parent:
-        os.execv(sys.executable, [sys.executable, "-P", "-m", "titod", *arguments])
-
-
-if __name__ == "__main__":
-    _become_command(int(sys.argv[1]), sys.argv[2:])

@@ -18,10 +18,11 @@ from titod.models.transfer import Transfer
 _TICKS_PER_SECOND = 10**12
 # Two instants this close are one: a delay of whole periods must not arrive early by rounding.
 _SAME_INSTANT = 1000
+_FOR_EVER = 1e18  # seconds; keeps an absurd delay from overflowing
 
 
 def _ticks(seconds: float) -> int:
-    return round(seconds * _TICKS_PER_SECOND)
+    return round(min(seconds, _FOR_EVER) * _TICKS_PER_SECOND)
 
 
 class _LinearProcess(Process):
