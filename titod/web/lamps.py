@@ -73,9 +73,11 @@ def tracking(status: Message, rows: Sequence[Row]) -> Lamp:
     error = f"{sensors[worst]['name']} is off by {size} {sensors[worst]['unit']}".rstrip()
     if sizes[worst] <= bands[worst]:
         return _lamp("good", "On setpoint", error)
+    if others := np.count_nonzero(sizes > bands) - 1:
+        error += f", and {others} more"
     for actuator, value in zip(status["actuators"], rows[-1].u, strict=True):
         if not actuator["min"] < value < actuator["max"]:
-            return _lamp("warn", "At a limit", f"{actuator['name']} is saturated, and {error}")
+            return _lamp("warn", "At a limit", f"{actuator['name']} is saturated; {error}")
     return _lamp("busy", "Off setpoint", error)
 
 

@@ -117,7 +117,7 @@ export class Chart {
       ticks.map((time) => (this.last && fits(plot, time) ? clock(time, step < 0.1 ? 3 : step < 1 ? 1 : 0) : ""));
     return [
       { ...axis, size: this.last ? 26 : 0, space: 84, values: times },
-      { ...axis, size: 52, space: 22, values: (plot, ticks) => ticks.map((x) => significant(x, 7)) },
+      { ...axis, size: 58, space: 22, values: (plot, ticks) => ticks.map((x) => significant(x, 7)) },
     ];
   }
 

@@ -13,7 +13,8 @@ export function startFrame() {
     button.addEventListener("click", () => send(button, { mode: button.dataset.mode }));
   }
   document.addEventListener("keydown", (event) => {
-    if (event.altKey && !event.ctrlKey && event.code === "KeyS") {
+    // On a Mac, Alt+S gives another character.
+    if (event.altKey && !event.ctrlKey && (event.key === "s" || event.code === "KeyS")) {
       event.preventDefault();
       if (!event.repeat) byId("stop").click();
     }

@@ -29,7 +29,7 @@ export function showHealth({ health, period }) {
     timing("Busy", health.busy, 0.8, "From the wake-up to the write's answer"),
     {
       name: "Overruns",
-      value: `${health.overruns} in ${health.periods} periods`,
+      value: `${health.overruns} of ${health.overruns + health.periods} periods`,
       tone: warnIf(roseLately("overruns", health.overruns)),
     },
     {

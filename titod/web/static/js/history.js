@@ -1,6 +1,8 @@
 // The rows and events received so far, in columns as uPlot takes them.
 
 const GAP_SPACINGS = 3.5;
+// An overloaded fast loop must still leave a line.
+const LEAST_GAP_SECONDS = 1;
 
 export class History {
   constructor(limits = { rows: 0, events: 0 }) {
@@ -23,7 +25,7 @@ export class History {
   add(rows, events, spacing) {
     for (const [time, mode, ...signals] of rows) {
       const values = signals.flat();
-      if (this.time.length && time - this.last > GAP_SPACINGS * spacing) {
+      if (this.time.length && time - this.last > Math.max(GAP_SPACINGS * spacing, LEAST_GAP_SECONDS)) {
         this.#push(this.last + spacing, null, values.map(() => null));
       }
       this.#push(time, mode, values);

@@ -4,7 +4,10 @@ import { duration, significant } from "./format.js";
 
 const MODELS = ["applied", "proposed"];
 const LEAST_CELL_PIXELS = 72;
-const RADIUS = 62;
+const EDGE = 73;
+// A rig that is sampled fast has all its poles this close to z = 1, apart from those of delays.
+const CLUSTER = 0.25;
+const DELAY = 0.01;
 
 /**
  * One cell for each pair of actuator and sensor. A row has one scale, on which every actuator
@@ -52,23 +55,33 @@ function cell(title, t, curves, [low, high]) {
   return element("td", { title }, picture, element("div", { class: "gains" }, ...gains));
 }
 
-/** Poles far outside the unit circle are drawn at the picture's edge. */
+/** The part of the z-plane to draw: the real value at its middle, and its half-width. */
+function poleWindow(poles) {
+  const distances = poles.filter(([re, im]) => Math.hypot(re, im) > DELAY).map(([re, im]) => Math.hypot(re - 1, im));
+  const furthest = Math.max(0, ...distances);
+  if (furthest === 0 || furthest > CLUSTER) return { middle: 0, reach: 1.18 };
+  return { middle: 1 - 0.5 * furthest, reach: 1.1 * furthest };
+}
+
+/** Poles outside the picture are drawn at its edge. */
 export function poleMap(poles) {
-  const edge = 1.18 * RADIUS;
+  const { middle, reach } = poleWindow(poles);
+  const scale = EDGE / reach;
+  const inside = (value) => Math.min(Math.max(value * scale, 4 - EDGE), EDGE - 4);
   const cross = ([re, im]) => {
-    const scale = RADIUS / Math.max(1, Math.hypot(re, im) / 1.12);
-    const [x, y] = [re * scale - 2.5, -im * scale - 2.5];
-    const d = `M${x.toFixed(1)},${y.toFixed(1)}l5,5m0,-5l-5,5`;
-    const value = drawing("title", {}, `${significant(re)} ${im < 0 ? "−" : "+"} ${significant(Math.abs(im))}j`);
+    const d = `M${(inside(re - middle) - 2.5).toFixed(1)},${(inside(-im) - 2.5).toFixed(1)}l5,5m0,-5l-5,5`;
+    const value = drawing("title", {}, `${significant(re, 4)} ${im < 0 ? "−" : "+"} ${significant(Math.abs(im))}j`);
     return drawing("path", { class: Math.hypot(re, im) < 1 ? "applied" : "unstable", d }, value);
   };
+  const origin = -middle * scale;
   const label = `${poles.length} poles and the unit circle in the z-plane`;
+  const legend = middle ? `from z = ${significant(middle - reach)}` : "|z|=1";
   return drawing(
     "svg",
-    { viewBox: [-edge, -edge, 2 * edge, 2 * edge].join(" "), role: "img", "aria-label": label },
-    drawing("circle", { class: "unit-circle", r: RADIUS }),
-    drawing("path", { class: "axis", d: `M${-edge},0H${edge}M0,${-edge}V${edge}` }),
-    drawing("text", { x: RADIUS - 20, y: RADIUS + 4 }, "|z|=1"),
+    { viewBox: [-EDGE, -EDGE, 2 * EDGE, 2 * EDGE].join(" "), role: "img", "aria-label": label },
+    drawing("circle", { class: "unit-circle", cx: origin, r: scale }),
+    drawing("path", { class: "axis", d: `M${-EDGE},0H${EDGE}M${origin},${-EDGE}V${EDGE}` }),
+    drawing("text", { x: 2 - EDGE, y: EDGE - 3 }, legend),
     ...poles.map(cross),
   );
 }

@@ -4,8 +4,8 @@ import { byId, element, setChildren, setFigures, setText } from "./dom.js";
 import { sentence, significant } from "./format.js";
 import { poleMap, responseGrid } from "./model-plots.js";
 
-// The usual bound for a robust loop.
-const ROBUST_PEAK = 2;
+// The usual bound for a robust loop, as far as two decimals show it.
+const ROBUST_PEAK = 2.005;
 const RELEARN = "Forget the model? The rig will move by itself while it is learnt again.";
 
 export function startTuner(state) {
@@ -19,6 +19,7 @@ export function startTuner(state) {
 export function showBelief(status, lamp) {
   const { belief, sensors, actuators } = status;
   const [fixed, frozen] = ["fixed", "frozen"].map((state) => belief.state === state);
+  byId("tuner").hidden = false;
   setText(byId("tuner-title"), fixed ? "Controller" : "Self-tuner");
   byId("learning-tools").hidden = fixed;
   byId("freeze").setAttribute("aria-pressed", frozen);
@@ -37,6 +38,7 @@ export function showResponses(responses, status) {
   const [rows] = [responses?.applied, responses?.proposed].filter(Boolean);
   // For a moment after the rig's shape has changed, the responses are those of the old one.
   const fits = rows?.length === status.sensors.length && rows[0].length === status.actuators.length;
+  byId("proposed-key").hidden = !responses?.proposed;
   byId("models").hidden = !fits;
   if (fits) setChildren(byId("responses"), responseGrid(responses, status));
 }
