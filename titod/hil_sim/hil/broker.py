@@ -68,7 +68,8 @@ class Broker:
             module = "titod.hil_sim.hil.embedded_broker"
             return [sys.executable, "-P", "-m", module, str(self._port)]
         settings = self._folder / "mosquitto.conf"
-        write_text(settings, f"listener {self._port} {LOOPBACK}\nallow_anonymous true\n")
+        # Started by root it would change its user, and that would cut its tether.
+        write_text(settings, f"listener {self._port} {LOOPBACK}\nallow_anonymous true\nuser root\n")
         return [mosquitto, "-c", str(settings)]
 
     def _is_listening(self) -> bool:
@@ -79,17 +80,13 @@ class Broker:
         subscribed = threading.Event()
         topics = [(f"{self._topics}/{leaf}", 0) for leaf in ("ack", "telemetry")]
         client = self._client = Client(CallbackAPIVersion.VERSION2)
-        client.on_connect = lambda *_: self._ask_for(client, topics)
+        client.on_connect = lambda *_: client.subscribe(topics)
         client.on_subscribe = lambda *_: subscribed.set()
         client.on_message = self._hear
         client.connect_async(LOOPBACK, self._port, _KEEPALIVE_SECONDS)
         client.loop_start()
         if not subscribed.wait(START_SECONDS):
             raise TitodError("the broker does not answer")
-
-    @staticmethod
-    def _ask_for(client: Client, topics: list[tuple[str, int]]) -> None:
-        client.subscribe(topics)
 
     def _hear(self, client: Client, userdata: object, message: MQTTMessage) -> None:
         if message.topic.endswith("/ack"):

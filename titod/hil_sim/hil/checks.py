@@ -95,6 +95,11 @@ def _until_write(window: Window) -> float | None:
     return next((entry.t - entries[0].t for entry in entries if entry.kind == "write"), None)
 
 
+def _writes_sent(window: Window) -> int:
+    turned_down = [entry for entry in window.of_kind("ignored") if entry.note.startswith("write")]
+    return len(window.of_kind("write")) + len(turned_down)
+
+
 def _largest_burst(window: Window) -> int:
     times = [read.t for read in window.of_kind("read")]
     span = 2 * window.bench.rig.rig.period
@@ -165,7 +170,7 @@ JUDGES = {
     "safe_within_reads": Judge(lambda w, x: _at_most(_until_safe(w, "read"), x), waits=True),
     "back_within": Judge(lambda w, x: _at_most(_until_write(w), x, "s"), waits=True),
     "min_writes": Judge(lambda w, x: _at_least(len(w.of_kind("write")), x), waits=True),
-    "max_writes": Judge(lambda w, x: _at_most(len(w.of_kind("write")), x), waits=False),
+    "max_writes": Judge(lambda w, x: _at_most(_writes_sent(w), x), waits=False),
     "max_burst": Judge(lambda w, x: _at_most(_largest_burst(w), x), waits=False),
     "max_pause": Judge(lambda w, x: _at_most(_longest_pause(w), x, "s"), waits=False),
     "heartbeat": Judge(_heartbeat, waits=True),

@@ -50,7 +50,9 @@ class Expect(Section):
         None, description="Seconds until the device next gets a write."
     )
     min_writes: PositiveInt | None = Field(None, description="The device gets this many writes.")
-    max_writes: NonNegativeInt | None = Field(None, description="It gets no more writes than this.")
+    max_writes: NonNegativeInt | None = Field(
+        None, description="No more writes reach it, good or bad."
+    )
     max_burst: PositiveInt | None = Field(
         None, description="The most reads within the time of two periods."
     )

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from titod.errors import TitodError
+from titod.hil_sim.tether import tethered
 
 # Many scenarios may be importing numpy at once, on a small computer.
 START_SECONDS = 120.0
@@ -34,13 +35,14 @@ class Process:
         self.frozen = False
         self._log = log
         self._process = subprocess.Popen(
-            command,
+            tethered(command),
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
             errors="replace",
             env={key: value for key, value in os.environ.items() if key not in _NOT_INHERITED},
+            start_new_session=True,  # Ctrl-C is for the runner, which ends them in order
         )
         self.pid = self._process.pid
         self._reader = threading.Thread(target=self._read_output, daemon=True)

@@ -39,7 +39,7 @@ class Window:
     def refresh(self) -> None:
         self.status = self.bench.host.status()
         if self.status is not None:
-            self.w = np.array(self.status["w"])
+            self.w = np.array(self.status["w"], dtype=float)
         fresh = self.bench.emulator.trace(since=self._next)
         self._next = fresh[-1].index + 1 if fresh else self._next
         self.entries += fresh

@@ -1,0 +1,165 @@
+"""A self-tuning daemon at 100 Hz under seeded random faults: limits, memory and descriptors.
+
+python -m benchmarks.soak [--minutes 10] [--seed 1] [--wire modbus-rtu]
+"""
+
+import argparse
+import random
+import statistics
+import sys
+import tempfile
+import threading
+import time
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+
+import psutil
+import tomlkit
+
+from titod.hil_sim.hil.bench import Bench
+from titod.hil_sim.hil.load import load_scenario
+from titod.hil_sim.hil.runner import judge_step
+from titod.hil_sim.hil.scenario import Step
+from titod.hil_sim.hil.window import Window
+from titod.shipped_files import shipped
+
+LIMIT = 3.0
+MOST_GROWTH_MEGABYTES = 2.0
+REQUEST_FAULTS = ["silence", "lost-reply", "late-reply", "bad-crc", "half-frame", "garbage"]
+REQUEST_FAULTS += ["noise", "exception", "wrong-echo", "empty-line"]
+SENSOR_FAULTS = [{"kind": "nan", "channel": "tension"}, {"kind": "stuck"}, {"kind": "negative"}]
+SENSOR_FAULTS += [{"kind": "spike", "value": 4}, {"kind": "out-of-range", "value": 30}]
+LASTING_FAULTS = ["unplug", "dead-actuator", "swapped-actuators", "swapped-sensors", "silence"]
+RECOVER = {"periods": 5, "timeout": 60, "expect": {"status": {"held": False}}}
+
+
+def write_scenario(folder: Path, wire: str) -> Path:
+    """The limits are narrow, so that many of the setpoints press the actuators against them."""
+    narrow = {"min": -LIMIT, "max": LIMIT}
+    change = {
+        "rig": {"period": 0.01},
+        "driver": {"kind": wire, "port": 5020 if wire == "modbus-tcp" else "port", "timeout": 0.1},
+        "actuators": {"motor1": narrow, "motor2": narrow},
+        "sensors": {"tension": {"modbus": {"type": "float32", "scale": 1}}},
+        "guards": {"max_missed": 50, "sensors": {"speed": {"max_rate": 100, "stuck_after": 0.3}}},
+        "mqtt": {"commands": True, "rate": 100},
+    }
+    rig = shipped("scenarios") / "rigs" / "bench.toml"
+    model = tomlkit.loads(rig.read_text())["controller"]["model"].unwrap()
+    change["controller"] = {"kind": "2dof", "adapt": True, "model": model}
+    steps = [{"expect": {"mode": "auto"}}]
+    path = folder / "soak.toml"
+    path.write_text(
+        tomlkit.dumps({"version": 1, "rig": str(rig), "change": change, "steps": steps})
+    )
+    return path
+
+
+def mishap(rng: random.Random) -> tuple[str, list[dict]]:
+    """What goes wrong, and the steps that cause and end it."""
+    periods = rng.randint(5, 100)
+    request, sensor = rng.choice(REQUEST_FAULTS), rng.choice(SENSOR_FAULTS)
+    lasting = rng.choice(LASTING_FAULTS)
+    # With a duration too, because a count would never run out on a wire that has closed.
+    counted = {"count": rng.choice([1, 2, 5, 80]), "duration": 1.5}
+    payload = rng.choice(["{", '{"setpoint": [NaN, 0]}', '{"setpoint": [1, 1]}', '{"mode": 3}'])
+    mishaps = [
+        (4, request, [{"fault": {"kind": request, **counted}}]),
+        (3, sensor["kind"], [{"fault": sensor | counted}]),
+        (2, lasting, [{"fault": {"kind": lasting, "duration": periods / 50}}]),
+        (1, "frozen daemon", [{"daemon": "freeze", "periods": periods}, {"daemon": "thaw"}]),
+        (1, "full disk", [{"disk": "full", "periods": periods}, {"disk": "free"}]),
+        (1, "frozen broker", [{"broker": "freeze", "periods": 5 * periods}, {"broker": "thaw"}]),
+        (1, "broker restart", [{"broker": "stop", "periods": periods}, {"broker": "start"}]),
+        (1, "commands", [{"publish": {"payload": payload, "count": periods}}]),
+        (1, "reload", [{"daemon": "hangup"}]),
+        (1, "plant change", [{"plant": {"gain": rng.uniform(0.7, 1.4)}}]),
+    ]
+    return rng.choices(mishaps, [weight for weight, *_ in mishaps])[0][1:]
+
+
+class Soak:
+    def __init__(self, bench: Bench) -> None:
+        self.bench, self.window = bench, None
+        self.counts, self.mishaps, self.misses = Counter(), Counter(), []
+        self.memory, self.descriptors = [], []
+
+    def play(self, step: dict) -> None:
+        self.window = window = Window(self.bench, Step.model_validate(step), self.window)
+        checks = judge_step(window, str(step), threading.Event())
+        self.misses += [check for check in checks if not check.passed]
+        for entry in window.between + window.entries:
+            if entry.kind == "write":
+                largest = max(map(abs, entry.u))
+                self.counts.update(writes=1, at_limit=largest == LIMIT, outside=largest > LIMIT)
+
+    def round(self, rng: random.Random) -> None:
+        self.play({"setpoint": [rng.uniform(-4, 4), rng.uniform(-4, 4)], "periods": 50})
+        name, steps = mishap(rng)
+        self.mishaps[name] += 1
+        for step in [*steps, RECOVER]:
+            self.play(step)
+        if self.window.status["mode"] == "tripped":
+            self.counts["trips"] += 1
+            self.play({"stop": True, "expect": {"outputs": "safe"}})
+            self.play({"reset": True})
+            self.bench.host.request({"mode": "auto"})  # refused if it has tripped again
+        # The workers come and go, each with a socket to the daemon, so they are left out.
+        daemon = psutil.Process(self.window.status["pid"])
+        children = daemon.children()
+        lasting = [daemon, *filter(_is_bridge, children)]
+        workers = len(children) + 1 - len(lasting)
+        self.memory.append(sum(process.memory_info().rss for process in lasting) / 1e6)
+        self.descriptors.append(sum(process.num_fds() for process in lasting) - workers)
+
+
+def _is_bridge(process: psutil.Process) -> bool:
+    try:
+        return "bridge" in " ".join(process.cmdline())
+    except psutil.NoSuchProcess:
+        return False
+
+
+def quarters(values: list[float], summary) -> list[float]:
+    return [summary(values[k * len(values) // 4 : (k + 1) * len(values) // 4]) for k in range(4)]
+
+
+def report(soak: Soak) -> bool:
+    """The first quarter is the warm-up, in which the history and the caches fill."""
+    counts, belief = soak.counts, soak.window.status["belief"]
+    memory, descriptors = quarters(soak.memory, statistics.median), quarters(soak.descriptors, min)
+    print(f"mishaps: {soak.mishaps.total()} of {len(soak.mishaps)} kinds; trips: {counts['trips']}")
+    print("writes: {writes}; at a limit: {at_limit}; outside: {outside}".format_map(counts))
+    print("median MB in each quarter:", ", ".join(f"{value:.1f}" for value in memory))
+    print("fewest descriptors in each quarter:", ", ".join(map(str, descriptors)))
+    print(f"the self-tuner is {belief['state']}, at revision {belief['revision']}")
+    for miss in soak.misses:
+        print(f"MISS {miss.step}: expected {miss.expected}, saw {miss.seen}")
+    flat = memory[3] - memory[1] <= MOST_GROWTH_MEGABYTES and descriptors[3] <= descriptors[1]
+    return flat and counts["at_limit"] > 0 and not counts["outside"] and not soak.misses
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--minutes", type=float, default=10)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument(
+        "--wire", choices=["modbus-rtu", "modbus-tcp", "serial"], default="modbus-rtu"
+    )
+    args = parser.parse_args()
+    rng = random.Random(args.seed)
+    with tempfile.TemporaryDirectory(prefix="titod-") as name, ExitStack() as stack:
+        folder = Path(name)
+        soak = Soak(Bench(load_scenario(write_scenario(folder, args.wire)), folder, stack))
+        soak.play({"broker": "start", "daemon": "start"})
+        end = time.monotonic() + 60 * args.minutes
+        while time.monotonic() < end or len(soak.memory) < 4:
+            soak.round(rng)
+    passed = report(soak)
+    print("pass" if passed else "FAIL")
+    return int(not passed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
