@@ -93,9 +93,13 @@ def test_a_recording_gives_events_model_and_settings(tmp_path):
     assert "Reloaded at 4 s" in page.text and "+trip_high = 14" in page.text
 
 
-def test_one_row_without_a_reading_is_a_report_too(tmp_path, monkeypatch):
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    "rows", ["0,1,nan,0,safe", "0,0,0,0,auto\n1,0,1e308,0,auto\n2,0,-inf,0,auto"]
+)
+def test_a_blind_or_diverged_run_has_a_report_too(tmp_path, monkeypatch, rows):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "one.csv").write_text("t,w1,y1,u1,mode\n0,1,nan,0,safe\n")
+    (tmp_path / "one.csv").write_text(f"t,w1,y1,u1,mode\n{rows}\n")
     assert main(["report", "one.csv"]) == 0
     assert "No setpoint was stepped" in Page(tmp_path / "one.html").text
 

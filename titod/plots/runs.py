@@ -21,6 +21,7 @@ from titod.records.run import Run
 _MOST_POINTS = 4000
 _MOST_MARKS = 200
 _GAP_PERIODS = 10
+_LARGEST = 1e100
 _SETPOINT: dict[str, Any] = {"color": INK, "linewidth": 0.9, "linestyle": (0, (4, 2))}
 _LIMIT: dict[str, Any] = {"color": ALARM, "linewidth": 0.8, "linestyle": (0, (6, 2, 1, 2))}
 _MARK: dict[str, Any] = {"color": MUTED, "linewidth": 0.8, "linestyle": "dotted"}
@@ -113,12 +114,17 @@ def draw_runs(figure: Figure, runs: Mapping[str, Run], layout: Layout) -> None:
     figure.legend(handles, names, loc="outside lower center", ncols=min(len(names), 7))
 
 
+def drawable(values: Array) -> Array:
+    """With NaN for what a diverged run leaves: values that would overflow any arithmetic."""
+    return np.where(np.abs(values) < _LARGEST, values, np.nan)
+
+
 def thinned(t: Array, values: Array) -> tuple[Array, Array]:
     """A few thousand rows that keep every peak: the lowest and highest of each stretch."""
     # No line is drawn across periods that were lost.
     spacing = np.diff(t)
     gaps = np.flatnonzero(spacing > _GAP_PERIODS * (np.median(spacing) if len(t) > 1 else 0)) + 1
-    t, values = np.insert(t, gaps, t[gaps]), np.insert(values, gaps, np.nan)
+    t, values = np.insert(t, gaps, t[gaps]), np.insert(drawable(values), gaps, np.nan)
     stride = -(-2 * len(t) // _MOST_POINTS)
     if stride <= 2:
         return t, values

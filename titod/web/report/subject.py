@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from titod.config.load import load_rig
 from titod.config.model import model_from_table
 from titod.config.rig import RigFile
 from titod.errors import InputError
-from titod.plots.runs import Layout
+from titod.plots.runs import Layout, drawable
 from titod.records.commands import rig_to_json
 from titod.records.recording import ModelChange, Recording, is_recording, open_recording
 from titod.records.run import Run
@@ -41,7 +41,7 @@ def read_subject(
             raise InputError(f"the recording {path} holds its own settings; leave out --rig")
         with open_recording(path) as recording:
             return _of_recording(recording, start, end)
-    run = _with_rows(read_run(path).between(start, end), path)
+    run = _usable(read_run(path).between(start, end), path)
     if rig_path is None:
         return Subject(path, path.stem, run, Layout.of_run(run), run.period)
     return _of_run_and_rig(path, run, load_rig(rig_path))
@@ -65,7 +65,7 @@ def _of_run_and_rig(path: Path, run: Run, rig: RigFile) -> Subject:
 
 
 def _of_recording(recording: Recording, start: float, end: float) -> Subject:
-    run, about = _with_rows(recording.run(start, end), recording.path), recording.about
+    run, about = _usable(recording.run(start, end), recording.path), recording.about
     settings = [(0.0, rig_to_json(recording.rig()))] + [
         (command.t, command.arguments["rig"])
         for command in recording.commands()
@@ -90,10 +90,10 @@ def _in_force(times: Sequence[float], start: float) -> int:
     return max(sum(t <= start for t in times) - 1, 0)
 
 
-def _with_rows(run: Run, path: Path) -> Run:
+def _usable(run: Run, path: Path) -> Run:
     if not len(run.t):
         raise InputError(f"{path} has no periods to report on; check --start and --end")
-    return run
+    return replace(run, w=drawable(run.w), y=drawable(run.y), u=drawable(run.u))
 
 
 def _warnings(recording: Recording) -> list[str]:
