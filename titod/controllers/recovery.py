@@ -19,6 +19,8 @@ from titod.models.statespace import StateSpace
 
 # Closer to the unit circle than this, a pole counts as an integrator.
 _SLOWEST_DECAY = 1e-7
+# Off both axes, where the plant's own poles usually lie.
+_PROBE = 0.3 + 0.4j
 
 
 def recovering_law(controller: StateSpace, plant: StateSpace, pace: float, period: float) -> Law:
@@ -26,6 +28,7 @@ def recovering_law(controller: StateSpace, plant: StateSpace, pace: float, perio
 
     `pace` is the share of ξ to be made up in each period once the actuators have room again.
     """
+    plant = _with_balanced_states(plant)
     n, p = plant.states, plant.outputs
     b_y, d_y = controller.b[:, p:], controller.d[:, p:]
     v_from_state = np.hstack([controller.c, -d_y @ plant.c])
@@ -45,9 +48,23 @@ def recovering_law(controller: StateSpace, plant: StateSpace, pace: float, perio
     return Law(a, b, v_from_state + hurry, controller.d, period)
 
 
+def _with_balanced_states(plant: StateSpace) -> StateSpace:
+    """A model's states come in its own units, which may be twenty orders of magnitude apart."""
+    links = np.zeros((plant.states + 1, plant.states + 1))
+    links[:-1, :-1] = np.abs(plant.a - np.diag(np.diag(plant.a)))
+    links[:-1, -1], links[-1, :-1] = np.abs(plant.b).sum(axis=1), np.abs(plant.c).sum(axis=0)
+    _, (scale, _) = linalg.matrix_balance(links, permute=False, separate=True)
+    scale = scale[:-1] / scale[-1]
+    a = plant.a * scale / scale[:, None]
+    return StateSpace(a, plant.b / scale[:, None], plant.c * scale, plant.d, plant.period)
+
+
 def _recovery_gain(plant: StateSpace, pace: float) -> Array:
     """F. For a stable plant ξ'Pξ falls in every period, whichever actuators are at a limit."""
-    a, b, seen = plant.a, plant.b, plant.c.T @ plant.c
+    # Each output counts in how far the inputs move it at this pace, which an integrator has too.
+    reach = np.linalg.norm(plant.at(np.exp(pace * _PROBE))[0], axis=1, keepdims=True)
+    c = plant.c / np.where(reach > 0, reach, 1.0)
+    a, b, seen = plant.a, plant.b, c.T @ c
     if np.abs(plant.poles()).max() > 1 - _SLOWEST_DECAY:
         return -regulator_gain(a, b, seen, np.eye(plant.inputs))
     energy = np.asarray(linalg.solve_discrete_lyapunov(a.T, seen), dtype=float)

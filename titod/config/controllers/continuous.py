@@ -1,5 +1,7 @@
 """The keys shared by the kinds that place poles in s."""
 
+from abc import abstractmethod
+from dataclasses import replace
 from typing import Annotated, Self
 
 import numpy as np
@@ -7,6 +9,9 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from titod.config.controllers.adaptive import AdaptiveSection
 from titod.config.section import KeyProblem
+from titod.controllers.channels import Channels
+from titod.controllers.continuous.method import ContinuousMethod
+from titod.controllers.tuner.plan import Brief
 
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 MAX_POLES = 24
@@ -20,6 +25,28 @@ class ContinuousSection(AdaptiveSection):
         description="With `adapt`: the differential filters' time constant, in seconds; else "
         "that of the model's fastest pole or of the loop, whichever is shorter.",
     )
+    max_sensitivity: float | None = Field(
+        None,
+        gt=1,
+        description="With `adapt`: the highest peak sensitivity of a law from a learnt model; "
+        "else 5, or that of the given model's law if it is higher.",
+    )
+
+    @abstractmethod
+    def method(self, channels: Channels) -> ContinuousMethod: ...
+
+    def brief(self, channels: Channels) -> Brief:
+        method = replace(
+            self.method(channels),
+            filter_time=self.filter_time,
+            max_sensitivity=self.max_sensitivity,
+        )
+        model = self.given_model(channels)
+        if self.adapt and self.max_sensitivity is None and model is not None:
+            # Poles that the user runs on this model must not be vetoed on a better one.
+            accepted = method.design(model, channels).margins(model, channels).peak_sensitivity
+            method = replace(method, max_sensitivity=max(accepted, method.sensitivity_limit))
+        return Brief(method, channels, self.tuner_settings())
 
 
 class ContinuousPolesSection(ContinuousSection):

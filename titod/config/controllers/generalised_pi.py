@@ -20,4 +20,4 @@ class GeneralisedPiSection(ContinuousSection):
 
     def method(self, channels: Channels) -> GeneralisedPi:
         rates = per_sensor("m", self.m, channels)
-        return GeneralisedPi(tuple(rates.tolist()), filter_time=self.filter_time)
+        return GeneralisedPi(tuple(rates.tolist()))

@@ -32,4 +32,4 @@ class OneDofSection(ContinuousPolesSection):
 
     def method(self, channels: Channels) -> OneDof:
         integrators = max(_INTEGRATORS[self.reference], _INTEGRATORS[self.disturbance])
-        return OneDof(self.roots(), integrators, self.frequency, filter_time=self.filter_time)
+        return OneDof(self.roots(), integrators, self.frequency)

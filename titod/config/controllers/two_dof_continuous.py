@@ -13,4 +13,4 @@ class ContinuousTwoDofSection(ContinuousPolesSection):
     kind: Literal["2dof-continuous"] = Field(description="2DOF control with poles placed in s.")
 
     def method(self, channels: Channels) -> ContinuousTwoDof:
-        return ContinuousTwoDof(self.roots(), filter_time=self.filter_time)
+        return ContinuousTwoDof(self.roots())

@@ -62,7 +62,8 @@ def place(a: Array, b: Array, f: Array, poles: Sequence[Roots]) -> Solved:
             return Solved(f, p, q, m, diagonal)
     raise DesignError(
         "the Diophantine equation is singular or ill-conditioned: the model has a zero on one of "
-        'its poles or on a pole of the pre-compensator. Use a model of lower order, or kind = "2dof"'
+        "its poles or on a pole of the pre-compensator. Use a model of lower order, or "
+        'kind = "2dof"'
     )
 
 

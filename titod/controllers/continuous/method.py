@@ -45,6 +45,11 @@ class ContinuousMethod(Method):
 
     # Of the differential filters; by default it follows from the model and the poles.
     filter_time: float | None = field(default=None, kw_only=True)
+    max_sensitivity: float | None = field(default=None, kw_only=True)
+
+    @property
+    def sensitivity_limit(self) -> float:
+        return self.max_sensitivity or super().sensitivity_limit
 
     @abstractmethod
     def wanted_poles(self) -> ComplexArray: ...

@@ -1,0 +1,103 @@
+"""`titod design`."""
+
+import argparse
+import json
+from pathlib import Path
+
+import numpy as np
+
+from titod.cli.design_report import design_facts, design_text
+from titod.config.load import load_rig, problem_at
+from titod.config.model import LinearModel
+from titod.config.rig import RigFile
+from titod.config.runtime import rig_channels
+from titod.controllers.analysis import Analysis
+from titod.controllers.method import Design
+from titod.controllers.stability import UnstableLoop
+from titod.errors import DesignError, InputError, TitodError
+from titod.models.sampling import Model
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("rig", type=Path, metavar="RIG", help="with a [controller]")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument(
+        "--plot",
+        type=Path,
+        metavar="PNG",
+        help="draw the step responses, the sensitivities and the poles; also .svg or .pdf",
+    )
+    parser.add_argument(
+        "--parameter-plane",
+        type=Path,
+        metavar="PNG",
+        help='draw the stability boundary of each layer of kind = "sequential"',
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    rig = load_rig(args.rig)
+    _check_outputs(args)
+    design, refusal = _design(rig)
+    model = design and (design.model or _linear_plant(rig))
+    analysis = Analysis(design, model, rig_channels(rig)) if design and model else None
+    facts = design_facts(rig, design, analysis)
+    _draw(args, rig, design, analysis)
+    print(json.dumps(facts, allow_nan=False) if args.json else design_text(facts))
+    if refusal is not None:
+        raise refusal
+    if analysis is not None and not analysis.stable:
+        raise TitodError(f"{rig.path}: the loop is unstable; do not run this [controller]")
+    return 0
+
+
+def _design(rig: RigFile) -> tuple[Design | None, InputError | None]:
+    """A design that was refused as unstable is still worth showing."""
+    section = rig.require(rig.controller, "controller")
+    try:
+        return section.design(rig_channels(rig)), None
+    except DesignError as error:
+        refusal = problem_at(rig.path, ("controller",), str(error))
+        if isinstance(error, UnstableLoop) and error.design is not None:
+            return error.design, refusal
+        raise refusal from None
+
+
+def _linear_plant(rig: RigFile) -> Model | None:
+    """Stands in for the model of a controller that has none."""
+    plant = rig.plant
+    if isinstance(plant, LinearModel) and np.all(np.equal(plant.gain, 1)):
+        return plant.to_model(rig.rig.period)
+    return None
+
+
+def _check_outputs(args: argparse.Namespace) -> None:
+    paths = [path for path in (args.plot, args.parameter_plane) if path]
+    if not paths:
+        return
+    from titod.plots.style import check_figure_path  # matplotlib is slow to load
+
+    for path in paths:
+        check_figure_path(path, [args.rig])
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError(f"{args.plot} is both --plot and --parameter-plane; name two files")
+
+
+def _draw(
+    args: argparse.Namespace, rig: RigFile, design: Design | None, analysis: Analysis | None
+) -> None:
+    if not (args.plot or args.parameter_plane):
+        return
+    if design is None or analysis is None:
+        raise InputError(
+            f"{rig.path}: there is no loop to draw without a law and a model; add a "
+            "[controller.model], which `titod commission` makes"
+        )
+    if args.parameter_plane:
+        from titod.plots.parameter_plane import draw_parameter_planes
+
+        draw_parameter_planes(design, args.parameter_plane)
+    if args.plot:
+        from titod.plots.design import plot_design
+
+        plot_design(args.plot, analysis, rig.rig.name, inputs=[args.rig])

@@ -1,0 +1,111 @@
+"""The figures by which an engineer judges a design, for any kind of controller."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from titod.controllers.channels import Channels
+from titod.controllers.method import Design
+from titod.models.arrays import Array, ComplexArray
+from titod.models.integrity import Pattern, integrity
+from titod.models.margins import Margins, closed_loop_matrix, frequency_grid, output_scales
+from titod.models.sampling import Model, sampled
+from titod.models.statespace import StateSpace
+from titod.models.summary import response_length, settling_periods
+from titod.models.zeros import transmission_zeros
+
+# An unstable response is followed until it has grown this many times e.
+_GROWTH_SHOWN = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """Of `design` in a loop with `model`, while no limit acts."""
+
+    design: Design
+    model: Model
+    channels: Channels
+
+    @cached_property
+    def plant(self) -> StateSpace:
+        return sampled(self.model, self.channels.period)
+
+    @cached_property
+    def margins(self) -> Margins:
+        return self.design.margins(self.model, self.channels)
+
+    @cached_property
+    def integrity(self) -> list[Pattern]:
+        """The first pattern is the whole loop."""
+        return integrity(self.plant, self.feedback)
+
+    @property
+    def stable(self) -> bool:
+        return self.margins.stable and self.integrity[0].stable
+
+    @cached_property
+    def feedback(self) -> StateSpace:
+        """Without the stable states that serve only the setpoints or the anti-windup."""
+        whole = self.design.law.feedback()
+        return whole.minimal() if self.margins.stable else whole
+
+    @cached_property
+    def sampled_poles(self) -> ComplexArray:
+        loop = closed_loop_matrix(self.plant, self.feedback)
+        return np.asarray(np.linalg.eigvals(loop), dtype=complex)
+
+    @property
+    def domain(self) -> Literal["s", "z"]:
+        """Of the closed-loop poles: s only for a design in s on a model without delays."""
+        return "s" if self._designed_poles is not None and self.model.period is None else "z"
+
+    @property
+    def closed_loop_poles(self) -> ComplexArray:
+        return self.sampled_poles if self._designed_poles is None else self._designed_poles
+
+    @property
+    def plant_poles(self) -> ComplexArray:
+        """In `domain`, without those at z = 0 that stand for a continuous model's delays."""
+        poles = self.model.state_space().poles()
+        as_given = self.domain == "s" or self.model.period is not None
+        return poles if as_given else np.exp(poles * self.channels.period)
+
+    @property
+    def plant_zeros(self) -> ComplexArray:
+        plant = (self.model.state_space() if self.domain == "s" else self.plant).minimal()
+        return transmission_zeros(plant.a, plant.b, plant.c, plant.d)
+
+    @property
+    def _designed_poles(self) -> ComplexArray | None:
+        return self.design.closed_loop_poles if self.model is self.design.model else None
+
+    def closed_loop(self) -> StateSpace:
+        """From the setpoints to [y; u]."""
+        plant, law, p = self.plant, self.design.law.system(), self.plant.outputs
+        on_w, on_y = law.d[:, :p], law.d[:, p:]
+        c = np.block([[plant.c, np.zeros((p, law.states))], [on_y @ plant.c, law.c]])
+        a = closed_loop_matrix(plant, self.design.law.feedback())
+        b = np.vstack([plant.b @ on_w, law.b[:, :p]])
+        return StateSpace(a, b, c, np.vstack([np.zeros((p, p)), on_w]), plant.period)
+
+    def step_response(self) -> Array:
+        """[period, y then u, setpoint], for a unit step in each setpoint, until it has settled."""
+        loop, growth = self.closed_loop(), np.log(max(self.margins.spectral_radius, 1 + 1e-9))
+        length = response_length(loop)
+        if not self.stable:
+            return loop.step_response(min(length, int(_GROWTH_SHOWN / growth) + 5))
+        step = loop.step_response(length)
+        return step[: 2 * settling_periods(step) + 10]
+
+    def sensitivities(self) -> tuple[Array, Array, Array]:
+        """Frequencies in rad/s, and there the singular values of S and of T = I − S."""
+        coarse = frequency_grid(self.sampled_poles, self.channels.period)
+        frequencies = np.union1d(coarse, np.sqrt(coarse[1:] * coarse[:-1]))
+        scales = output_scales(self.plant, self.channels.u_span)
+        loop = self.plant.response(frequencies) @ self.feedback.response(frequencies)
+        identity = np.eye(self.plant.outputs)
+        sensitivity = np.linalg.inv(identity + loop * scales / scales[:, None])
+        s, t = np.linalg.svd(np.array([sensitivity, identity - sensitivity]), compute_uv=False)
+        return frequencies, s, t
