@@ -1,5 +1,6 @@
 """The daemon with Debian's mosquitto, watched by mosquitto_sub."""
 
+import asyncio
 import json
 import os
 import signal
@@ -9,6 +10,7 @@ import pytest
 from tests.support.basics import wait_for
 from tests.support.daemon_brokers import Mosquitto, make_certificate
 from tests.support.daemons import MANUAL, Bench, drives
+from titod.hil_sim.demo.broker import running_broker
 
 
 def connected(status):
@@ -155,6 +157,16 @@ def test_password_and_tls(bench, broker, heard):
     recorded = b"".join(path.read_bytes() for path in (bench.state / "recordings").iterdir())
     said = bench.log + "".join(heard.texts("settings") + heard.texts("event"))
     assert broker.PASSWORD.encode() not in recorded + said.encode()
+
+
+def test_a_broker_that_lacks_mqtt_5_is_used_with_3(bench):
+    async def run():
+        async with running_broker() as port:
+            await asyncio.to_thread(bench.reload, mqtt={"port": port})
+            await asyncio.to_thread(bench.until, connected)
+
+    asyncio.run(run())
+    assert f"connected to the broker at 127.0.0.1:{bench.data['mqtt']['port']}" in bench.log
 
 
 def test_a_clean_exit_says_offline(bench, heard):

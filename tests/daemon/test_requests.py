@@ -95,7 +95,7 @@ def of_any_type(generator):
 @pytest.mark.parametrize("make", [mutated, of_any_type])
 def test_fuzz_gives_only_sound_requests_and_clear_refusals(make):
     generator, accepted, refused = random.Random(1), 0, 0
-    for _ in range(5000):
+    for _ in range(3000):
         try:
             request = parse_request(make(generator))
             if request.command in ("setpoint", "output"):

@@ -11,6 +11,12 @@ import pytest
 from tests.support.basics import wait_for
 from tests.support.daemons import MANUAL, PID, SAFE, Bench, drives
 from titod.cli.main import main
+from titod.config.load import load_rig
+from titod.controllers.base import Learnt
+from titod.daemon.knowledge import Knowledge
+from titod.daemon.state import SavedState
+from titod.models.fraction import left_fraction
+from titod.models.sampling import sampled
 
 WIRES = ["modbus-tcp", "modbus-rtu", "serial"]
 
@@ -28,11 +34,23 @@ def settle(bench, w, tolerance=0.06):
     wait_for(settled, f"y = {w}")
 
 
+def move_model_to_the_state_folder(bench):
+    """As if an earlier run had learnt it."""
+    rig = load_rig(bench.path)
+    model = left_fraction(sampled(rig.controller.model.to_model(rig.rig.period), rig.rig.period))
+    SavedState(rig).save_knowledge(Knowledge(Learnt(model, np.full(2, 0.01)), origin=None))
+    wait_for((bench.state / "drives.model.json").exists)
+    del bench.data["controller"]["model"]
+    bench.save()
+
+
 @pytest.fixture(scope="module")
 def benches(tmp_path_factory):
     """All wires run at once, because a rig takes its time."""
 
     def play(bench):
+        if bench.data["driver"]["kind"] == "modbus-tcp":
+            move_model_to_the_state_folder(bench)
         bench.emulate().start()
         for w in ([6, 0], [6, 1]):
             settle(bench, w)
@@ -49,6 +67,7 @@ def test_steps_in_both_channels_are_tracked(benches, wire):
     status = bench.status()
     assert (status["mode"], status["belief"]["state"]) == ("auto", "adapting")
     assert status["belief"]["applied"] and status["belief"]["margins"]["stable"]
+    assert "no model yet" not in bench.log
     assert status["y"] == pytest.approx([6, 1], abs=0.15)
     assert np.abs([entry.u for entry in bench.trace("write")]).max() <= 10
 
@@ -67,12 +86,14 @@ def test_switching_controllers_moves_no_actuator_by_a_hundredth_of_its_range(
     largest = np.abs(np.diff(u, axis=0)).max() / 20
     record_property("largest move, of the range", largest)
     assert largest < 0.01
-    assert bench.status()["mode"] == "auto"
+    status = bench.status()
+    assert (status["mode"], status["belief"]["state"]) == ("auto", "adapting")
 
 
 def test_the_recording_of_a_live_run_replays_exactly(benches, capsys):
     bench = benches["modbus-tcp"].result()
     assert bench.end(signal.SIGINT) == 0
     assert bench.applied() == SAFE
+    assert SavedState(load_rig(bench.path)).knowledge() is not None
     (recording,) = (bench.state / "recordings").glob("*.sqlite")
     assert main(["replay", str(recording)]) == 0, capsys.readouterr()

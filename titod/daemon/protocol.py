@@ -21,7 +21,7 @@ def encode(message: Message) -> bytes:
     """One line. NaN and the infinities become null."""
     try:
         text = _to_json(message)
-    except ValueError:
+    except (ValueError, TypeError):
         text = _to_json(_finite(message))
     return text.encode() + b"\n"
 
@@ -38,6 +38,8 @@ def answer_seconds(request: Message, period: float) -> float:
 def _finite(value: object) -> object:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
+    if hasattr(value, "tolist"):  # numpy's arrays and scalars
+        return _finite(value.tolist())
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -1,0 +1,29 @@
+import subprocess
+import sys
+
+# In a process of its own, which first uses what rights it has and then gives them all up.
+SCRIPT = """
+import os, resource
+from titod.config.realtime import RealtimeSection
+from titod.daemon.realtime import apply_realtime
+
+section = RealtimeSection(priority=1, lock_memory=True)
+refused = "".join(apply_realtime(section))
+assert ("priority" in refused) == (os.sched_getparam(0).sched_priority == 0)
+locked = open("/proc/self/status").read().partition("VmLck:")[2].split()[0]
+assert ("lock_memory" in refused) == (locked == "0")
+
+os.sched_setscheduler(0, os.SCHED_OTHER | os.SCHED_RESET_ON_FORK, os.sched_param(0))
+for limit in (resource.RLIMIT_RTPRIO, resource.RLIMIT_MEMLOCK):
+    resource.setrlimit(limit, (0, 0))
+if os.getuid() == 0:
+    os.setuid(65534)
+print(*apply_realtime(section), sep="\\n")
+"""
+
+
+def test_each_setting_is_either_in_force_or_refused_with_its_remedy():
+    done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    priority, memory = done.stdout.splitlines()
+    assert "LimitRTPRIO=1" in priority and "LimitMEMLOCK=infinity" in memory
