@@ -44,6 +44,7 @@ class Belief:
     solved: int = 0  # periods in which the design equations were solved
     unsolved: int = 0  # periods in which they were singular or ill-conditioned
     rollbacks: int = 0
+    held_back: bool = False  # `reason` is a refusal
 
 
 class Controller(ABC):

@@ -25,7 +25,7 @@ class Fit:
     noise: Array  # standard deviation of each sensor's white noise
     orders: tuple[int, ...]
     delays: tuple[tuple[int, ...], ...]  # [output][input], in periods beyond the hold's one
-    richer: Fraction  # of a higher order, to judge designs against
+    richer: Fraction  # with more terms, to judge designs against
     draws: tuple[Fraction, ...]  # other models that the data allow, each about one sigma away
     drifts: tuple[float, ...]  # each output's noise model; see `filters.high_pass`
     u_mean: Array  # the operating point: a steady u_mean gives y_mean

@@ -80,6 +80,12 @@ def least_squares(matrix: Array, target: Array) -> tuple[Array, float]:
     return np.asarray(weights, dtype=float), float(errors @ errors)
 
 
+def without(nuisance: Array, columns: Array) -> Array:
+    """The columns, less what those of `nuisance` can explain."""
+    scaled = nuisance / np.maximum(np.linalg.norm(nuisance, axis=0), 1e-300)
+    return np.asarray(columns - scaled @ np.linalg.lstsq(scaled, columns, rcond=1e-8)[0], float)
+
+
 def noise_level(y: Array) -> Array:
     """Each column's white noise, from second differences, which slow movement hardly touches."""
     if len(y) < 4:

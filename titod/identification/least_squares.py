@@ -17,7 +17,10 @@ _LEAST_ERROR_SUM = 1e-30
 @dataclass(frozen=True)
 class Forgetting:
     kind: Literal["directional", "exponential", "none"] = "directional"
-    factor: float = 0.99  # ρ when directional, the constant φ when exponential
+    factor: float = 0.99  # the constant φ of exponential forgetting
+    # Directional forgetting settles where a sample brings about 2ρ of what is known. The paper's
+    # 0.99 so remembers only a few samples.
+    rho: float = 0.99
     covariance: float = 1000.0  # C starts as this times I
     max_covariance: float = 1e4  # the bound on C's trace, as a multiple of its start
 
@@ -82,7 +85,7 @@ class RecursiveLeastSquares:
         """The multiples of C d for θ, and of C d d' G for the factor."""
         if not (xi > _LEAST_INFORMATION and math.isfinite(xi + error * error)):
             return 0.0, 0.0
-        kind, rho = self.forgetting.kind, self.forgetting.factor
+        kind, rho = self.forgetting.kind, self.forgetting.rho
         if kind == "directional":
             error_sum, weight_sum = self._error_sum[row], self._weight_sum[row]
             eta = error * error / error_sum
@@ -93,7 +96,7 @@ class RecursiveLeastSquares:
             # 1 + εξ with ε = φ − (1 − φ)/ξ, in the form that is plainly positive.
             divisor, shrink = 1 + xi, phi * (1 + xi)
         else:
-            phi = rho if kind == "exponential" else 1.0
+            phi = self.forgetting.factor if kind == "exponential" else 1.0
             divisor, shrink = phi + xi, 1 + xi / phi
         self.phi[row] = phi
         return error / divisor, (1 - 1 / math.sqrt(shrink)) / xi

@@ -60,7 +60,8 @@ class OutputFit:
 
     @property
     def parameters(self) -> int:
-        return self.order + sum(map(len, self.lags))
+        """A delay counts as one."""
+        return self.order + sum(len(lags) + (lags.start > 1) for lags in self.lags)
 
     def b(self, weights: Array | None = None) -> Array:
         """With shape (terms, inputs)."""

@@ -14,6 +14,7 @@ MAX_ORDER = 10
 MAX_DELAY = 60
 _DRIFTS = (0.0, 0.01, 0.03, 0.1, 0.3, 1.0)
 _PATIENCE = 3  # further orders tried; two resonances may only pay together
+_SPARE_TERMS = 6
 _SLOW_MODE = 16  # a mode is slow if the record holds fewer of its time constants
 _OUTLIER = 6.0  # standard deviations
 # Shares of an output's spread.
@@ -40,14 +41,14 @@ def best_structure(series: Series, choices: Choices) -> tuple[Series, OutputFit,
     # A slow mode can mimic any drift and then ruins the gain, so it must earn its place.
     brisk = replace(series, radius=max(1 - _SLOW_MODE / len(series.y), 0.5))
     if series.stable and np.abs(np.roots(best.a)).max() > brisk.radius:
-        rivals = _climb(brisk, choices)
-        rival = _choose(brisk, rivals)
+        rival = _choose(brisk, _climb(brisk, choices, ladder))
         extra = max(best.parameters - rival.parameters, 0) + 4
         doubted = best.cost > _CLOSE**2 * series.count
         if math.log(rival.cost / best.cost) < extra * _price(series, rival if doubted else best):
-            series, ladder, best = brisk, rivals, rival
-    higher = [fit for fit in ladder if fit.order > best.order]
-    richer = min(higher, key=lambda fit: fit.cost, default=best)
+            series, best = brisk, rival
+    # Richer in B alone: spare poles would fit the noise with resonances that are not there.
+    wider = tuple(range(max(x.start - 2, 1), x.stop + _SPARE_TERMS) for x in best.lags)
+    richer = output_error.with_poles(series, best.a, wider)
     price = math.log(series.count) / series.count
     lean = output_error.pruned(series, best, price, leading=choices.delay is None)
     return series, output_error.polish(series, lean), richer

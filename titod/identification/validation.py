@@ -7,6 +7,8 @@ from titod.identification.batch import Fit
 from titod.models.arrays import Array, Mask
 from titod.models.fraction import Fraction
 from titod.models.riccati import kalman_gain
+from titod.models.statespace import StateSpace
+from titod.models.summary import free_responses
 
 
 def fit_percent(y: Array, predicted: Array) -> Array:
@@ -45,19 +47,21 @@ def _free_modes(a: Array, samples: int, terms: int) -> Array:
     ).T
 
 
-def prediction_errors(model: Fraction, u: Array, y: Array, drift: float) -> Array:
-    """What the model leaves unexplained, for any stable or unstable model, from rest at row 0.
+def prediction_errors(model: Fraction, u: Array, y: Array, drift: float, y_scale: Array) -> Array:
+    """What the model leaves unexplained from its best first state; it may be unstable.
 
     Disturbances slower than `drift` per period are taken out, so an offset is not held against it.
     """
-    system = model.state_space()
+    system = model.state_space().between(np.diag(1 / y_scale), np.eye(model.inputs))
     correction = _stabilising_gain(system.a, system.c)
-    a = system.a - correction @ system.c
-    pushes = (u - u[0]) @ system.b.T + (y - y[0]) @ correction.T
-    states = np.zeros((len(u), system.states))
-    for k in range(len(u) - 1):
-        states[k + 1] = a @ states[k] + pushes[k]
-    return filters.high_pass(y - y[0] - states @ system.c.T, drift)
+    a, b = system.a - correction @ system.c, np.hstack([system.b, correction])
+    moved = (y - y[0]) / y_scale
+    predictor = StateSpace(a, b, system.c, np.zeros((model.outputs, b.shape[1])), model.period)
+    errors = moved - predictor.simulate(np.hstack([u - u[0], moved]))
+    free = system.c @ free_responses(a, np.eye(len(a)), len(u))[: len(u)]
+    free = filters.high_pass(free - free[0], drift).reshape(errors.size, -1)
+    left = filters.without(free, filters.high_pass(errors, drift).reshape(-1, 1))
+    return left.reshape(errors.shape) * y_scale
 
 
 def _stabilising_gain(a: Array, c: Array) -> Array:

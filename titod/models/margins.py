@@ -69,7 +69,15 @@ def output_scales(plant: StateSpace, input_scales: Array | None = None) -> Array
 
 
 def peak_gain(response: ComplexArray) -> float:
-    return float(np.linalg.svd(response, compute_uv=False).max())
+    """The largest singular value of any of the matrices."""
+    if response.shape[-2:] != (2, 2):
+        return float(np.linalg.svd(response, compute_uv=False).max())
+    # The common case has a closed form, and a design search asks for hundreds of peaks.
+    half = (np.abs(response) ** 2).sum(axis=(-2, -1)) / 2
+    area = np.abs(
+        response[..., 0, 0] * response[..., 1, 1] - response[..., 0, 1] * response[..., 1, 0]
+    )
+    return float(np.sqrt((half + np.sqrt(np.maximum(half**2 - area**2, 0.0))).max()))
 
 
 def loop_margins(plant: StateSpace, feedback: StateSpace, scales: Array | None = None) -> Margins:

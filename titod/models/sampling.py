@@ -7,8 +7,9 @@ import numpy as np
 from scipy import linalg
 
 from titod.errors import DesignError
+from titod.models import polynomial
 from titod.models.arrays import Array
-from titod.models.fraction import Fraction
+from titod.models.fraction import Fraction, left_fraction
 from titod.models.statespace import StateSpace
 from titod.models.transfer import Transfer, from_elements
 
@@ -80,3 +81,22 @@ def sampled(model: Model, period: float) -> StateSpace:
         )
     system = model.state_space()
     return zero_order_hold(system, period) if model.period is None else system
+
+
+def as_sampled_fraction(model: Model, period: float) -> Fraction:
+    """With A(0) = I. A continuous model gets a diagonal A."""
+    if isinstance(model, Fraction) and model.period is not None:
+        unit = np.linalg.inv(model.a[0])
+        return Fraction(
+            polynomial.pad(unit @ model.a, 2), polynomial.pad(unit @ model.b, 2), period
+        )
+    plant = sampled(model, period)
+    rows = [
+        left_fraction(plant.between(row[None], np.eye(plant.inputs)))
+        for row in np.eye(plant.outputs)
+    ]
+    terms = max(2, *(len(row.b) for row in rows))
+    a = polynomial.diagonal([row.a[:, 0, 0] for row in rows])
+    b = np.concatenate([polynomial.pad(row.b, terms) for row in rows], axis=1)
+    a, b = (np.where(np.abs(x) > 1e-11 * np.abs(x).max(axis=0), x, 0.0) for x in (a, b))
+    return Fraction(polynomial.trim(a), b, period)

@@ -10,6 +10,7 @@ from titod.models.arrays import Array, ComplexArray, Mask
 
 # A pencil's infinite eigenvalues come out as very large finite ones.
 _LARGEST_FINITE_ZERO = 1e6
+_LARGEST_SAMPLED_ZERO = 300.0  # a delay of several periods splits into a ring of large ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,8 @@ class StateSpace:
         pencil = np.block([[system.a, system.b], [system.c, system.d]])
         mass = linalg.block_diag(np.eye(system.states), np.zeros_like(system.d))
         roots = np.asarray(linalg.eigvals(pencil, mass), dtype=complex)
-        return np.asarray(roots[np.abs(roots) < _LARGEST_FINITE_ZERO], dtype=complex)
+        largest = _LARGEST_FINITE_ZERO if self.period is None else _LARGEST_SAMPLED_ZERO
+        return np.asarray(roots[np.abs(roots) < largest], dtype=complex)
 
     def at(self, points: ArrayLike) -> ComplexArray:
         """The transfer matrix at each value of z or s, with shape (points, outputs, inputs)."""

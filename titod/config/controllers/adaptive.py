@@ -33,8 +33,11 @@ class AdaptiveSection(ModelBasedSection):
     forgetting: Literal["directional", "exponential", "none"] = Field(
         "directional", description="How the recursive estimator forgets."
     )
+    forgetting_rho: float = Field(
+        0.02, ge=0, le=1, description="ρ of directional forgetting; a larger one forgets sooner."
+    )
     forgetting_factor: float = Field(
-        0.99, gt=0, le=1, description="ρ of directional forgetting, or the exponential factor."
+        0.99, ge=0.5, le=1, description="The factor of exponential forgetting."
     )
     excitation: float = Field(
         0.1, gt=0, le=0.5, description="An experiment's largest swing, as a share of the range."
@@ -44,7 +47,7 @@ class AdaptiveSection(ModelBasedSection):
     )
 
     def tuner_settings(self) -> TunerSettings:
-        forgetting = Forgetting(self.forgetting, self.forgetting_factor)
+        forgetting = Forgetting(self.forgetting, self.forgetting_factor, self.forgetting_rho)
         return TunerSettings(self.order, self.delay, forgetting, self.excitation, self.probe)
 
     def brief(self, channels: Channels) -> Brief:

@@ -29,6 +29,7 @@ _BISECTIONS = 7
 @dataclass(frozen=True)
 class Bounds:
     sensitivity: float
+    reweighted_sensitivity: float  # with any one output weighted twice or half as much
     noise_gain: float  # RMS on the worst actuator, for unit white noise on every sensor
     noise: Array | None  # on each sensor
     actuator_noise: float  # RMS on the worst actuator, for that noise
@@ -78,6 +79,10 @@ class _Search:
         self.band_shares = np.gradient(self.frequencies) * period / np.pi
         self.response = plant.response(self.frequencies)
         self.changed_plants = _changed_plants(plant) if plant.is_stable() else []
+        weights = 1 + np.vstack([np.eye(p), -np.eye(p) / 2])
+        self.reweightings = (weights[:, :, None] / weights[:, None, :])[
+            : p if p == 2 else None, None
+        ]
         self.seen: list[tuple[float, Observer]] = []
 
     def regulator(self, effort_weight: float) -> Array:
@@ -112,6 +117,8 @@ class _Search:
         peak = peak_gain(sensitivity)
         self.seen.append((peak, observer))
         if peak > bounds.sensitivity:
+            return False
+        if peak_gain(sensitivity * self.reweightings) > bounds.reweighted_sensitivity:
             return False
         power = np.tensordot(self.band_shares, np.abs(response @ sensitivity) ** 2, axes=1)
         if power.sum(axis=1).max() > bounds.noise_gain**2:

@@ -17,7 +17,7 @@ from titod.models.arrays import Array
 from titod.models.diophantine import solve_smallest, sylvester_matrix
 from titod.models.fraction import Fraction, left_fraction
 from titod.models.reduction import balanced_truncation
-from titod.models.sampling import Model, sampled
+from titod.models.sampling import Model, as_sampled_fraction, sampled
 from titod.models.statespace import StateSpace
 
 MAX_STATES = 160
@@ -56,8 +56,7 @@ class RobustTwoDof(Method):
         return design
 
     def solver(self, design: Design, channels: Channels) -> Solver | None:
-        sampled_fraction = isinstance(design.model, Fraction) and design.model.period is not None
-        return _Replacer(self, design, channels) if sampled_fraction else None
+        return _Replacer(self, design.law, design.model, channels) if design.model else None
 
     def reference(self, plant: StateSpace) -> Reference:
         price = self._between(1.0, 0.3, 0.1)
@@ -68,6 +67,7 @@ class RobustTwoDof(Method):
         return Bounds(
             # Short of the limit, which must also hold on a rig that differs from the model.
             sensitivity=1 + (self.max_sensitivity - 1) * self._between(0.25, 0.75, 0.95),
+            reweighted_sensitivity=self.max_sensitivity,
             noise_gain=self._between(0.7, 4.0, 20.0) / min(float(weakest), 1.0),
             noise=None if self.noise is None else np.array(self.noise) / scaling.y,
             actuator_noise=self.max_actuator_noise or self._between(5e-4, 2e-3, 1e-2),
@@ -129,25 +129,18 @@ class _Replacer:
     solves A F δX + B δY = M − A X − B Y for the least change that gives M on the estimate.
     """
 
-    def __init__(self, method: RobustTwoDof, design: Design, channels: Channels) -> None:
-        if not isinstance(design.model, Fraction):
-            raise DesignError("the equations can be solved again for a fraction only")
-        self.method, self.channels = method, channels
-        self.scaling = Scaling.of(design.model.state_space(), channels)
-        feedback = design.law.feedback().between(
-            np.diag(1 / self.scaling.u), np.diag(self.scaling.y)
-        )
+    def __init__(self, method: RobustTwoDof, law: Law, model: Model, channels: Channels) -> None:
+        fraction = as_sampled_fraction(model, channels.period)
+        self.method = method
+        self.scaling = Scaling.of(fraction.state_space(), channels)
+        feedback = law.feedback().between(np.diag(1 / self.scaling.u), np.diag(self.scaling.y))
         dual = left_fraction(balanced_truncation(feedback).transposed())
         self.x, self.y = polynomial.transpose(dual.a), polynomial.transpose(dual.b)
         self._stacked = np.vstack([part.reshape(-1, channels.outputs) for part in (self.x, self.y)])
-        self._a, self._b = self.scaling.fraction(design.model)
+        self._a, self._b = self.scaling.fraction(fraction)
 
     def __call__(self, estimate: Fraction) -> "_Replacement":
         a, b = self.scaling.fraction(estimate)
-        if a.shape != self._a.shape or b.shape != self._b.shape:
-            terms = max(len(a), len(self._a)), max(len(b), len(self._b))
-            a, self._a = polynomial.pad(a, terms[0]), polynomial.pad(self._a, terms[0])
-            b, self._b = polynomial.pad(b, terms[1]), polynomial.pad(self._b, terms[1])
         known = len(self.x)
         terms_of_m = max(len(a), len(b)) + known - 1
         change = sylvester_matrix(self._a - a, self._b - b, known, known, terms_of_m)

@@ -17,11 +17,10 @@ from titod.errors import DesignError
 from titod.identification.batch import Fit
 from titod.identification.sampled_tracker import SampledTracker
 from titod.identification.tracker import Tracker, TrackerSettings
-from titod.models import polynomial
 from titod.models.arrays import Array
 from titod.models.fraction import Fraction, left_fraction
 from titod.models.reduction import balanced_truncation
-from titod.models.sampling import Model, sampled
+from titod.models.sampling import Model, as_sampled_fraction
 from titod.models.statespace import StateSpace
 from titod.models.summary import response_length, settling_periods
 
@@ -52,25 +51,6 @@ class Plan:
     cautious: LinearController | None
     tracker: Tracker
     solver: Solver | None
-
-
-def as_sampled_fraction(model: Model, period: float) -> Fraction:
-    """With A(0) = I."""
-    if isinstance(model, Fraction) and model.period is not None:
-        unit = np.linalg.inv(model.a[0])
-        return Fraction(
-            polynomial.pad(unit @ model.a, 2), polynomial.pad(unit @ model.b, 2), period
-        )
-    plant = sampled(model, period)
-    rows = [
-        left_fraction(plant.between(row[None], np.eye(plant.inputs)))
-        for row in np.eye(plant.outputs)
-    ]
-    terms = max(2, *(len(row.b) for row in rows))
-    a = polynomial.diagonal([row.a[:, 0, 0] for row in rows])
-    b = np.concatenate([polynomial.pad(row.b, terms) for row in rows], axis=1)
-    a, b = (np.where(np.abs(x) > 1e-11 * np.abs(x).max(axis=0), x, 0.0) for x in (a, b))
-    return Fraction(polynomial.trim(a), b, period)
 
 
 def make_plan(brief: Brief, design: Design, model: Model, noise: Array | None) -> Plan:

@@ -15,7 +15,6 @@ from titod.controllers.tuner.logbook import Episode
 from titod.controllers.tuner.plan import (
     Brief,
     Plan,
-    as_sampled_fraction,
     evidence_of,
     make_plan,
     objection,
@@ -29,6 +28,7 @@ from titod.identification.uncertainty import uncertainty
 from titod.identification.validation import prediction_errors
 from titod.models.arrays import Array, Mask
 from titod.models.fraction import Fraction
+from titod.models.sampling import as_sampled_fraction
 
 # Misfits are the unexplained share of the outputs' movement, noise apart.
 _GOOD_ENOUGH = 0.02
@@ -64,6 +64,7 @@ class Finding:
     since: int | None = None  # the row from which the data are of the present plant
     roll_back: bool = False
     searched: bool = False
+    held_back: bool = False
 
     @property
     def vouches(self) -> bool:
@@ -136,19 +137,20 @@ class _Review:
         ]
         rivals += self._recursive_rival(self.episodes[split], fresh, rivals)
         bar = min(_CLEARLY_BETTER * to_beat, to_beat - _GOOD_ENOUGH / 2, _USABLE)
-        reason = "no other model predicts fresh data clearly better"
+        refusal = None
         for rival in sorted((x for x in rivals if x.misfit < bar), key=lambda x: x.misfit)[:3]:
             try:
                 plan = self._plan(rival)
             except DesignError as error:
-                reason = f"{rival.name} predicts better but is held back: {error}"
+                refusal = f"{rival.name} predicts better but is held back: {error}"
                 continue
             verdict = (
                 f"applied {rival.name}: it misses {rival.misfit:.0%} of the response on fresh "
                 f"data, against {to_beat:.0%}"
             )
             return Finding(verdict, rival.misfit, plan, self.case.first + rival.start)
-        return Finding(f"{off}; {reason}", recent, searched=True)
+        reason = refusal or "no other model predicts fresh data clearly better"
+        return Finding(f"{off}; {reason}", recent, searched=True, held_back=bool(refusal))
 
     def _rivals(self, start: int, fresh: slice) -> Iterator[_Rival]:
         """Each is scored as trained before `fresh`, and offered as trained on all."""
@@ -160,6 +162,8 @@ class _Review:
                 for rows in (before, whole)
             )
             for early, model in zip(trained, final, strict=True):
+                if early is None or model is None:
+                    continue
                 yield _Rival(
                     "the model with new gains", self._score(early, fresh), model, start, [early]
                 )
@@ -219,7 +223,7 @@ class _Review:
         return list(zip(episodes, map(slice, starts, [*starts[1:], None]), strict=True))
 
     def _errors(self, model: Fraction) -> Array:
-        return prediction_errors(model, self.case.u, self.y, self.drift)
+        return prediction_errors(model, self.case.u, self.y, self.drift, self.case.y_scale)
 
     def _score(self, model: Fraction, rows: slice) -> float:
         return self._misfit(self._errors(model), rows)

@@ -1,6 +1,6 @@
 """What the user can say about learning."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from titod.identification.least_squares import Forgetting
 
@@ -9,6 +9,6 @@ from titod.identification.least_squares import Forgetting
 class TunerSettings:
     order: int | None = None  # from the data unless given
     delay: int | None = None  # whole periods, beyond the hold's one
-    forgetting: Forgetting = field(default_factory=Forgetting)
+    forgetting: Forgetting = Forgetting(rho=0.02)  # noqa: RUF009 - it is frozen
     excitation: float = 0.1  # an experiment's largest swing, as a share of the range
     probe: float = 0.0  # the swing added under control, as a share of the range

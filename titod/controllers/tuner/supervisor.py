@@ -7,18 +7,17 @@ import numpy as np
 from titod.controllers.base import Belief, Controller, Job, Learnt
 from titod.controllers.history import History
 from titod.controllers.linear import LinearController
+from titod.controllers.tuner.distress import DistressWatch
 from titod.controllers.tuner.logbook import Episode, Logbook
 from titod.controllers.tuner.plan import Brief, Plan
 from titod.controllers.tuner.probe import Probe
 from titod.controllers.tuner.proposer import Proposer
 from titod.controllers.tuner.review import Case, Finding, review
-from titod.controllers.tuner.ringing import RingingDetector
 from titod.models.arrays import Array, Mask
 
 # Of an output's scale: a smaller setpoint move is part of a ramp, and a smaller swing is harmless.
 _DISTINCT_MOVE = 1e-3
 _HARMLESS_SWING = 4e-3
-_NOISE_SWING = 12.0  # standard deviations, from peak to peak
 _PROBATION_REVIEWS = 2
 
 
@@ -43,13 +42,15 @@ class Supervisor(Controller):
         self._asked_at: int | None = None  # the revision under review
         self._tolerated = 0.0
         self._swing_factor = 1.0
+        self._watch = DistressWatch(channels)
+        self._held_back = False
         self._adopt(plan, reason)
 
     def take_over(self, history: History, *, bumpless: bool = True) -> None:
         self._history = history
         self._law.take_over(history, bumpless=bumpless)
         self._take_over_due = False
-        self._forget_ringing()
+        self._watch.forget()
 
     def ask(self, w: Array, y: Array) -> Array:
         if self._take_over_due and self._history is not None:
@@ -69,7 +70,7 @@ class Supervisor(Controller):
         self._logbook.add(u, y)
         self._proposer.update(y, u, learn=self._logbook.is_open and not self.frozen)
         if in_charge:
-            self._watch_for_ringing(w, y)
+            self._answer_distress(w, y)
 
     def miss(self) -> None:
         self._logbook.add_gap(self._last_u)
@@ -89,7 +90,7 @@ class Supervisor(Controller):
         elif w is not last_w and (w != last_w).any():
             distinct = bool((np.abs(w - last_w) > _DISTINCT_MOVE * self._plan.y_scale).any())
             self._moved(distinct=distinct)
-            self._forget_ringing()
+            self._watch.forget()
         # Out of charge the setpoint is wherever the rig is, so that taking over counts as a move.
         self._last_w, self._last_u = w if in_charge else y, u
 
@@ -98,23 +99,14 @@ class Supervisor(Controller):
         if not self.frozen and logbook.keep_open(self._plan.horizon, distinct=distinct):
             logbook.episodes.append(Episode(logbook.count, proposer.model, proposer.solution))
 
-    def _forget_ringing(self) -> None:
-        for detector in self._detectors:
-            detector.forget()
-
-    def _watch_for_ringing(self, w: Array, y: Array) -> None:
-        ringing = list(map(RingingDetector.rings, self._detectors, (w - y).tolist()))
-        if not any(ringing):
-            return
-        sensor = self._brief.channels.sensors[ringing.index(True)]
+    def _answer_distress(self, w: Array, y: Array) -> None:
+        distress = self._watch.oscillating(w, y)
         if self._previous is not None:
-            self._roll_back(f"{sensor} began to oscillate")
-        elif self._plan.cautious is not None and not self._cautious:
-            self._drive(
-                self._plan.cautious,
-                f"{sensor} oscillates, so a cautious law drives until setpoint moves or probing "
-                "confirm a model",
-            )
+            if distress := distress or self._watch.running_away(w, y):
+                self._roll_back(distress)
+        elif distress and self._plan.cautious is not None and not self._cautious:
+            remedy = "a cautious law drives until setpoint moves or probing confirm a model"
+            self._drive(self._plan.cautious, f"{distress}, so {remedy}")
 
     @property
     def _cautious(self) -> bool:
@@ -132,10 +124,9 @@ class Supervisor(Controller):
         self.revision += 1
         self._reason = reason
         self._news.append(reason)
-        swings = (_HARMLESS_SWING + 6 * probe) * plan.y_scale
-        if plan.noise is not None:
-            swings = np.maximum(swings, _NOISE_SWING * plan.noise)
-        self._detectors = [RingingDetector(x) for x in (self._swing_factor * swings).tolist()]
+        self._held_back = False
+        harmless = self._swing_factor * (_HARMLESS_SWING + 6 * probe) * plan.y_scale
+        self._watch.expect(harmless, plan.noise)
 
     def _roll_back(self, why: str) -> None:
         if self._previous is not None:
@@ -203,7 +194,7 @@ class Supervisor(Controller):
             if self._probation <= 0:
                 self._previous = None
         if not self._cautious:
-            self._reason = finding.reason
+            self._reason, self._held_back = finding.reason, finding.held_back
         elif finding.vouches:
             self._swing_factor *= 2  # the oscillation came from outside the loop
             self._drive(self._plan.controller, "fresh data confirm the model; back to full speed")
@@ -236,4 +227,5 @@ class Supervisor(Controller):
             solved=proposer.solved,
             unsolved=proposer.unsolved,
             rollbacks=self.rollbacks,
+            held_back=self._held_back or self._cautious or proposer.trouble is not None,
         )
