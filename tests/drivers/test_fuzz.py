@@ -58,6 +58,7 @@ class Loopback:
         link.send = lambda data: responder.feed(self.spoil_request(data))
         link.listen = self._listen
         self.driver._ready, link.longest_silence = True, math.inf
+        self.driver._sequence = 0  # the serial protocol starts at a random one
 
     def _answer(self, data):
         self.link.received += self.spoil_answer(data)

@@ -99,6 +99,15 @@ async def test_a_late_reply_never_answers_the_next_read(wire, lateness, tmp_path
             assert await eventually(driver.read) == pytest.approx(OFFSET)
 
 
+@in_event_loop
+async def test_neither_of_two_rtu_answers_is_believed(tmp_path):
+    async with joined(tmp_path, rig_data("modbus-rtu")) as (driver, emulator):
+        answer = emulator.wire.device.answer
+        emulator.wire.device.answer = lambda content: answer(content) + answer(content)
+        with pytest.raises(WireError, match="two answers"):
+            await driver.read()
+
+
 @every_wire
 @in_event_loop
 async def test_a_cancelled_read_does_not_answer_the_next(wire, tmp_path):

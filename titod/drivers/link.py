@@ -35,6 +35,7 @@ class Link(ABC):
         self._descriptor: int | None = None
         self._poll = select.poll()
         self._waiter: asyncio.Future[None] | None = None
+        self._alarm: asyncio.TimerHandle | None = None
         self._heard = 0  # bytes since the last request
         self._timeouts = 0
         self._silent_since = 0.0
@@ -68,6 +69,7 @@ class Link(ABC):
             self._poll.unregister(self._descriptor)
             self._descriptor = None
             self._release()
+            self._cancel_alarm()
             self._wake()
 
     def send(self, data: bytes) -> None:
@@ -107,11 +109,8 @@ class Link(ABC):
             if expired:
                 return None
             self._waiter = self._loop.create_future()
-            timer = self._loop.call_later(deadline - monotonic(), self._wake)
-            try:
-                await self._waiter
-            finally:
-                timer.cancel()
+            self._wake_by(deadline)
+            await self._waiter
 
     def collect(self) -> None:
         # A serial port reads as empty both when idle and when unplugged; only poll can tell.
@@ -132,6 +131,21 @@ class Link(ABC):
         self._heard += len(data)
         self.heard_at = monotonic()
         self._wake()
+
+    def _wake_by(self, deadline: float) -> None:
+        """One alarm serves many quick transactions: waking early only costs a look."""
+        if self._alarm is None or self._alarm.when() > deadline:
+            self._cancel_alarm()
+            self._alarm = self._loop.call_at(deadline, self._on_alarm)
+
+    def _on_alarm(self) -> None:
+        self._alarm = None
+        self._wake()
+
+    def _cancel_alarm(self) -> None:
+        if self._alarm is not None:
+            self._alarm.cancel()
+            self._alarm = None
 
     def _wake(self) -> None:
         if self._waiter is not None and not self._waiter.done():

@@ -4,6 +4,7 @@ The clients of pymodbus are not used, because they retry and reconnect inside a 
 late RTU answer for the next one and keep no gap between frames. Its messages and framers are.
 """
 
+import struct
 from abc import ABC, abstractmethod
 
 from pymodbus.exceptions import ModbusException
@@ -17,6 +18,10 @@ READ_FUNCTIONS = (3, 4)
 WRITE_SINGLE = 6
 WRITE_MULTIPLE = 16
 EXCEPTION_FLAG = 0x80
+_USUAL_ANSWERS = {
+    function: DecodePDU.pdu_table[function][1]
+    for function in (*READ_FUNCTIONS, WRITE_SINGLE, WRITE_MULTIPLE)
+}
 
 
 def read_request(table: Table, address: int, count: int) -> ModbusPDU:
@@ -37,6 +42,11 @@ class Exchange(ABC):
 
     def _decode(self, message: bytes) -> ModbusPDU:
         try:
-            return self._decoder.decode(message)
-        except ModbusException:
+            if not message or (answer_class := _USUAL_ANSWERS.get(message[0])) is None:
+                return self._decoder.decode(message)
+            # The general decoder formats every message for its log, which takes longer than this.
+            answer = answer_class()
+            answer.x_decode(message[1:])
+        except (ModbusException, IndexError, struct.error):
             raise self.link.error(f"cannot decode the answer {message[:16].hex(' ')}") from None
+        return answer

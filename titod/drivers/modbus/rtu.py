@@ -147,6 +147,9 @@ class RtuExchange(Exchange):
         self.link.send(frame)
         self._unanswered.append((shape, monotonic()))
         answer = await self.link.receive(find_answer, self._timeout)
+        for message in self._messages():
+            if self._credit(message) is None and shape.fits(message):
+                raise self.link.error("one request got two answers; check for a twin on the bus")
         if shape.function in READ_FUNCTIONS:
             self._adapter_echoes = echoed
         return answer

@@ -17,10 +17,13 @@ class Pacing:
         self._time = now
 
     def advance(self, u: Array, until: float) -> None:
-        duration = (until - self._time) // self._step * self._step
-        if duration > 0:
-            self._plant.advance(u, duration)
-            self._time += duration
+        steps = max((until - self._time) // self._step, 0)
+        self._time += steps * self._step
+        # In two parts, so that a busy computer's ragged intervals still have few lengths.
+        odd_steps = steps % _STEPS_PER_PERIOD
+        for part in (steps - odd_steps, odd_steps):
+            if part:
+                self._plant.advance(u, part * self._step)
 
     def note_write(self, now: float) -> None:
         """The host's period is at the point where it writes."""
