@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 
 from titod.daemon.feed import KEPT_EVENTS, KEPT_PERIODS, Feed, Subscription
@@ -50,6 +52,6 @@ def test_the_outbox_is_bounded_and_a_flood_pushes_out_nothing_else():
     for seq in range(3000):
         outbox.telemetry({"seq": seq})
         outbox.refusal({"id": seq})
-    topics = [letter.topic for letter in iter(outbox.take, None)]
+    topics = [letter.topic for qos in (1, 0) for letter in iter(partial(outbox.take, qos), None)]
     assert topics == ["status", "event"] + ["telemetry"] * 1000 + ["ack"] * 1000
     assert outbox.dropped == 2000

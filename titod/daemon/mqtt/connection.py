@@ -96,28 +96,37 @@ class Connection:
         async with asyncio.TaskGroup() as group:
             # Messages bypass the client's queue, so this only notices a lost connection.
             listener = group.create_task(anext(client.messages))
+            # A lane of its own, so that telemetry does not wait for the broker's receipts.
+            telemetry = group.create_task(self._send_without_receipts(client))
             while not self._leaving:
-                await self._publish(client, await self._outbox.next())
-            while (letter := self._outbox.take()) is not None:
-                await self._publish(client, letter)
-            await self._publish(client, _OFFLINE)
+                await self._send_with_receipt(client, await self._outbox.next(qos=1))
+            telemetry.cancel()
+            while (letter := self._outbox.take(qos=1)) is not None:
+                await self._send_with_receipt(client, letter)
+            await self._send_with_receipt(client, _OFFLINE)
             listener.cancel()
 
-    async def _publish(self, client: Client, letter: Letter) -> None:
-        """One at a time, or the client's own queue would grow while the broker is frozen."""
+    async def _send_without_receipts(self, client: Client) -> None:
+        while True:
+            await self._publish(client, await self._outbox.next(qos=0), _ANSWER_SECONDS)
+
+    async def _send_with_receipt(self, client: Client, letter: Letter) -> None:
         if self._leaving and letter.topic == "status" and letter is not _OFFLINE:
             return
-        topic = self._settings.topic(letter.topic)
         try:
             async with asyncio.timeout(_ANSWER_SECONDS) as self._patience:
-                await client.publish(
-                    topic, letter.payload, letter.qos, letter.retain, timeout=math.inf
-                )
-        except (aiomqtt.MqttError, TimeoutError, asyncio.CancelledError):
-            self._outbox.put_back(letter)
-            raise
+                await self._publish(client, letter, math.inf)
         finally:
             self._patience = None
+
+    async def _publish(self, client: Client, letter: Letter, seconds: float) -> None:
+        """Waits until it has gone, or the client's own queue would grow with a frozen broker."""
+        topic = self._settings.topic(letter.topic)
+        try:
+            await client.publish(topic, letter.payload, letter.qos, letter.retain, timeout=seconds)
+        except (aiomqtt.MqttError, asyncio.CancelledError):
+            self._outbox.put_back(letter)
+            raise
 
     def _receive(self, message: aiomqtt.Message) -> None:
         if self._patience is not None and not self._patience.expired():

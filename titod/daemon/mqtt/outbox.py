@@ -22,11 +22,11 @@ class Outbox:
         self.dropped = 0  # telemetry messages
         self._retained: dict[str, bytes] = {"status": b"online"}
         self._unsent: dict[str, None] = {}
-        # In the order of their importance, so that a flood pushes out only its own refusals.
+        # Apart, so that a flood pushes out only its own refusals.
         self._notices: deque[Letter] = deque(maxlen=_QUEUE_MESSAGES)
         self._telemetry: deque[Letter] = deque(maxlen=_QUEUE_MESSAGES)
         self._refusals: deque[Letter] = deque(maxlen=_QUEUE_MESSAGES)
-        self._filled = asyncio.Event()
+        self._filled = (asyncio.Event(), asyncio.Event())  # for QoS 0 and 1
 
     def connect(self) -> None:
         self.connected = True
@@ -45,21 +45,21 @@ class Outbox:
 
     def repeat(self, *topics: str) -> None:
         self._unsent |= dict.fromkeys(topics)
-        self._filled.set()
+        self._filled[1].set()
 
     def notice(self, topic: str, message: Message) -> None:
         self._notices.append(Letter(topic, _payload(message), qos=1))
-        self._filled.set()
+        self._filled[1].set()
 
     def refusal(self, message: Message) -> None:
         self._refusals.append(Letter("ack", _payload(message)))
-        self._filled.set()
+        self._filled[0].set()
 
     def telemetry(self, message: Message) -> None:
         self.dropped += not self.connected or len(self._telemetry) == _QUEUE_MESSAGES
         if self.connected:
             self._telemetry.append(Letter("telemetry", _payload(message)))
-            self._filled.set()
+            self._filled[0].set()
 
     def put_back(self, letter: Letter) -> None:
         """One that may not have arrived."""
@@ -67,19 +67,17 @@ class Outbox:
             self._notices.appendleft(letter)
         self.dropped += letter.topic == "telemetry"
 
-    def take(self) -> Letter | None:
-        for topic in self._unsent:
-            del self._unsent[topic]
+    def take(self, qos: int) -> Letter | None:
+        if qos and self._unsent:
+            del self._unsent[topic := next(iter(self._unsent))]
             return Letter(topic, self._retained[topic], qos=1, retain=True)
-        for queue in (self._notices, self._telemetry, self._refusals):
-            if queue:
-                return queue.popleft()
-        return None
+        queue = self._notices if qos else self._telemetry or self._refusals
+        return queue.popleft() if queue else None
 
-    async def next(self) -> Letter:
-        while (letter := self.take()) is None:
-            self._filled.clear()
-            await self._filled.wait()
+    async def next(self, qos: int) -> Letter:
+        while (letter := self.take(qos)) is None:
+            self._filled[qos].clear()
+            await self._filled[qos].wait()
         return letter
 
 
