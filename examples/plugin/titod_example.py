@@ -45,7 +45,7 @@ class LagSection(DriverSection):
             raise KeyProblem("this driver needs one sensor for each actuator", "sensors")
 
     def address(self, rig: RigFile) -> str:
-        return f"the lag of {rig.path.absolute()}"
+        return f"{rig.path.absolute()} (no hardware)"
 
     def build(self, rig: RigFile) -> Lag:
         return Lag(len(rig.sensors), 1 - np.exp(-rig.rig.period / self.time_constant))

@@ -1,9 +1,11 @@
 import socket
 
+import numpy as np
 import pytest
 
 from tests.support.basics import shared
 from tests.support.files import CHANNELS, MODEL, PID, PLANT, TWO_DOF, cli
+from titod.config.controllers.manual import ManualSection
 
 
 @pytest.fixture
@@ -42,6 +44,12 @@ def test_it_reports_the_design_and_the_plant(check):
 def test_a_design_that_fails_is_an_error_at_its_line(check, controller, words):
     result = check(CHANNELS + controller)
     assert result.code == 2 and "rig.toml:31: controller: " in result.err and words in result.err
+
+
+def test_an_overflow_in_a_design_is_put_in_words(check, monkeypatch):
+    monkeypatch.setattr(ManualSection, "build", lambda *_: np.linalg.eigvals([[np.exp(1e9)]]))
+    result = check(CHANNELS + '[controller]\nkind = "manual"')
+    assert result.code == 2 and "far too large" in result.err
 
 
 def test_it_warns_and_does_not_connect(check):

@@ -104,7 +104,7 @@ def clipped_sensor(table):
 def test_poor_data_is_named(saved, spoil, words):
     table = lag_log(300)
     spoil(table)
-    assert words in " ".join(identify(saved(table), *COLUMNS)["warnings"])
+    assert words in " ".join(identify(saved(table), *COLUMNS, "--order", 1)["warnings"])
 
 
 def test_the_model_it_writes_controls_the_rig_and_the_plot_is_a_picture(saved, tmp_path):

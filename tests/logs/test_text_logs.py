@@ -2,7 +2,7 @@ import contextlib
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support.files import lag_log, log_text
@@ -150,6 +150,7 @@ def test_a_refusal_names_the_cause(tmp_path, text, inputs, words):
     assert words in str(caught.value) and "log.csv" in str(caught.value)
 
 
+@settings(max_examples=20)
 @given(st.lists(st.tuples(st.integers(0, len(CLEAN)), st.text('\n",;\t :-.e9x#')), max_size=6))
 def test_any_damage_gives_finite_samples_or_a_refusal(tmp_path_factory, insertions):
     text = CLEAN

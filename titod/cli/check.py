@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from titod.config.load import MAX_MEGABYTES, parse_rig, problem_at
+from titod.config.numerics import refusing_overflow
 from titod.config.review import review
 from titod.errors import DesignError
 from titod.hil_sim.plants.build import build_plant
@@ -27,7 +28,8 @@ def run(args: argparse.Namespace) -> int:
         )
     if rig.plant is not None:
         try:
-            build_plant(rig)
+            with refusing_overflow():
+                build_plant(rig)
         except DesignError as error:
             raise problem_at(rig.path, ("plant",), str(error)) from None
         result.findings["plant"] = rig.plant.kind

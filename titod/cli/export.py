@@ -5,6 +5,7 @@ import math
 import sys
 from pathlib import Path
 
+from titod.cli.arguments import add_recording
 from titod.errors import InputError
 from titod.output_file import check_output
 from titod.records.recording import open_recording
@@ -13,12 +14,7 @@ from titod.records.run_mat import write_mat
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "recording",
-        type=Path,
-        metavar="RECORDING",
-        help="a .sqlite file; or a folder or a rig file, for its newest recording",
-    )
+    add_recording(parser)
     parser.add_argument(
         "-o", "--out", type=Path, metavar="FILE", help="FILE.csv or FILE.mat; else CSV is printed"
     )

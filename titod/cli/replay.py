@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 from titod import __version__
+from titod.cli.arguments import add_recording
 from titod.config.load import load_rig
 from titod.output_file import check_output
 from titod.plain_text import printable
@@ -16,12 +17,7 @@ from titod.records.run_csv import write_run
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "recording",
-        type=Path,
-        metavar="RECORDING",
-        help="a .sqlite file; or a folder or a rig file, for its newest recording",
-    )
+    add_recording(parser)
     parser.add_argument(
         "--rig", type=Path, metavar="OTHER", help="show what this rig file would have proposed"
     )

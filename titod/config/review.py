@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from titod.config.load import problem_at
+from titod.config.numerics import refusing_overflow
 from titod.config.rig import RigFile
 from titod.config.runtime import build_controller, loop_settings
 from titod.controllers.base import Controller
@@ -36,7 +37,8 @@ def review(rig: RigFile) -> Review:
 
 def _stable_controller(rig: RigFile) -> Controller:
     try:
-        controller = build_controller(rig)
+        with refusing_overflow():
+            controller = build_controller(rig)
         belief = controller.belief()
         # The built-in methods refuse by themselves; one from a plugin may not.
         if belief.state == "fixed" and belief.applied and belief.applied.model:

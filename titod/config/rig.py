@@ -1,5 +1,6 @@
 """The whole rig file."""
 
+import os
 from pathlib import Path
 from typing import Literal, Self, TypeVar
 
@@ -93,7 +94,8 @@ class RigFile(Section):
 
     def resolve(self, path: str) -> Path:
         """Relative paths start at the rig file."""
-        return self._path.absolute().parent / Path(path).expanduser()
+        # Path.expanduser raises for an unknown user; this leaves the name as it is.
+        return self._path.absolute().parent / os.path.expanduser(path)  # noqa: PTH111
 
     def require(self, section: T | None, name: str) -> T:
         """As in `rig.require(rig.driver, "driver")`."""

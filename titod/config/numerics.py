@@ -1,0 +1,21 @@
+"""A rig file can hold numbers that are valid one by one and still too much for the algebra."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from titod.errors import DesignError
+
+
+@contextmanager
+def refusing_overflow() -> Iterator[None]:
+    """numpy and scipy report values that are not finite as ValueError or its LinAlgError."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (ValueError, ArithmeticError) as error:
+        raise DesignError(
+            f"the calculation broke down ({error}); look for a number that is far too large or "
+            "too small"
+        ) from None
