@@ -96,7 +96,7 @@ def _draw(
     if args.parameter_plane:
         from titod.plots.parameter_plane import draw_parameter_planes
 
-        draw_parameter_planes(design, args.parameter_plane)
+        draw_parameter_planes(design, args.parameter_plane, inputs=[args.rig])
     if args.plot:
         from titod.plots.design import plot_design
 

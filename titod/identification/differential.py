@@ -21,6 +21,7 @@ from titod.models.statespace import StateSpace
 
 # Time constants, beyond one for each order, until a wrong start has faded from the filters.
 _SETTLING = 5
+_LONGEST_BLOCK = 50  # periods
 
 
 class DifferentialFilters:
@@ -73,6 +74,11 @@ class DifferentialTracker:
         self._regressors = np.ones(self._mask.shape[1])
         self._settling = math.ceil((order + _SETTLING) * filter_time / period)
         self._waiting = self._settling
+        # Directional forgetting drops what the newest regressor repeats, and within one τ they
+        # all but repeat each other. It follows a change sooner when given their mean instead.
+        directional = settings.forgetting.kind == "directional"
+        self._block = min(round(filter_time / period), _LONGEST_BLOCK) if directional else 1
+        self._gathered: list[Array] = []
         self._origin: Array | None = None
         self._last = np.zeros(len(self._scale))
 
@@ -92,11 +98,25 @@ class DifferentialTracker:
         if self._waiting:
             self._waiting -= 1
             return np.zeros(p)
-        step = self.estimator.update if learn else self.estimator.errors
-        return step(regressors, targets)
+        errors = self.estimator.errors(regressors, targets)
+        if learn:
+            self._gather(regressors, targets)
+        else:
+            # A load that comes while nothing is learnt belongs in the offset, not in the dynamics.
+            self.estimator.theta[:, -1] += errors / self._settling
+            self._gathered.clear()
+        return errors
+
+    def _gather(self, regressors: Array, targets: Array) -> None:
+        self._gathered.append(np.column_stack([regressors, targets]))
+        if len(self._gathered) >= self._block:
+            mean = np.mean(self._gathered, axis=0)
+            self.estimator.update(mean[:, :-1], mean[:, -1])
+            self._gathered.clear()
 
     def restart(self) -> None:
         self._waiting = self._settling
+        self._gathered.clear()
 
     def model(self) -> Fraction:
         p = self._outputs

@@ -55,7 +55,7 @@ def integrity(plant: StateSpace, feedback: StateSpace) -> list[Pattern]:
 
 
 def _resting(poles: ComplexArray) -> Mask:
-    resting = np.abs(np.abs(poles) - 1) < _ROUNDING
+    resting: Mask = np.abs(np.abs(poles) - 1) < _ROUNDING
     order = np.argsort(np.abs(poles - 1))
     offsets = poles[order] - 1
     count = np.arange(1, len(poles) + 1)

@@ -35,10 +35,10 @@ class Balance:
         sizes = np.log2(np.abs(matrix[power, row, column]))
         weights = np.ones(len(sizes))
         for _ in range(8):
-            fit = np.linalg.lstsq(terms * weights[:, None], -sizes * weights)[0]
+            fit = np.array(np.linalg.lstsq(terms * weights[:, None], -sizes * weights)[0], float)
             # A coefficient far below the fit is rounding, and must not pull the others down.
             weights = 1 / (1 + (np.minimum(terms @ fit + sizes, 0) / 8) ** 2)
-        factors = 2.0 ** np.round(fit)
+        factors = np.exp2(np.round(fit))
         rough = cls(factors[:p], factors[p:-1], float(factors[-1]))
         largest = np.abs(rough.apply(matrix)).max(axis=(0, 2))
         rows = rough.rows / 2.0 ** np.round(np.log2(np.where(largest > 0, largest, 1.0)))
@@ -107,7 +107,7 @@ def column_reduced(matrix: Array, tolerance: float) -> Array:
     """R U for a unimodular U, with independent leading coefficients. R has full column rank."""
     while True:
         matrix = cleaned(matrix, tolerance)
-        matrix = matrix / np.linalg.norm(matrix, axis=(0, 1))
+        matrix /= np.linalg.norm(matrix, axis=(0, 1))
         degrees, leading = column_degrees(matrix), leading_columns(matrix)
         sizes = np.linalg.norm(leading, axis=0)
         _, strengths, directions = np.linalg.svd(leading / sizes)
@@ -128,7 +128,7 @@ def quotients(left: Array, product: Array, terms: int) -> tuple[Array, Array]:
     length = max(len(left) + terms - 1, len(product))
     matrix = polynomial.convolution_matrix(left, terms, length)
     wanted = polynomial.pad(product, length).reshape(len(matrix), -1)
-    solution = np.linalg.lstsq(matrix, wanted, rcond=1e-12)[0]
+    solution = np.asarray(np.linalg.lstsq(matrix, wanted, rcond=1e-12)[0], dtype=float)
     sizes = np.linalg.norm(wanted, axis=0)
     misfit = np.linalg.norm(matrix @ solution - wanted, axis=0) / np.where(sizes > 0, sizes, 1.0)
     return solution.reshape(terms, left.shape[2], -1), misfit

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,7 +12,7 @@ from titod.controllers.analysis import Analysis
 from titod.plots.style import ALARM, COLOURS, INK, MUTED, figure_file, label, line_style
 
 _COLUMNS = 4
-_GUIDE = {"color": MUTED, "linewidth": 0.8, "linestyle": "dashed"}
+_GUIDE: dict[str, Any] = {"color": MUTED, "linewidth": 0.8, "linestyle": "dashed"}
 
 
 def plot_design(path: Path, analysis: Analysis, title: str, *, inputs: Iterable[Path] = ()) -> None:

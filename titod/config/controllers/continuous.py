@@ -22,6 +22,7 @@ SLOWEST_POLE, FASTEST_POLE = 1e-7, 1e7
 class ContinuousSection(AdaptiveSection):
     filter_time: PositiveFloat | None = Field(
         None,
+        le=1 / SLOWEST_POLE,
         description="With `adapt`: the differential filters' time constant, in seconds; else "
         "that of the model's fastest pole or of the loop, whichever is shorter.",
     )

@@ -74,4 +74,4 @@ def _filled(roots: Roots, degree: int) -> Roots:
 @lru_cache(maxsize=64)
 def _from_roots(diagonal: tuple[Roots, ...]) -> Array:
     """Cached, because a self-tuner asks for the same M in every period."""
-    return polynomial.diagonal([np.poly(roots).real[::-1] for roots in diagonal])
+    return polynomial.diagonal([np.array(np.poly(roots).real[::-1], float) for roots in diagonal])

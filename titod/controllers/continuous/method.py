@@ -86,6 +86,8 @@ class ContinuousMethod(Method):
             # The filters must be quicker than the plant, and pass what the loop excites.
             rate = max(np.abs(start.state_space().poles()).max(initial=0.0), setting.frame.speed)
             filter_time = max(1 / rate, channels.period / _FASTEST_FILTER)
+        elif self.filter_time < channels.period:
+            raise DesignError(f"`filter_time` must be at least the period, {channels.period:g} s")
         else:
             filter_time = self.filter_time
         return DifferentialTracker(start, channels.period, filter_time, settings)

@@ -1,0 +1,82 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.support.basics import ROOT
+from titod.config.load import load_rig, parse_rig
+from titod.config.runtime import build_core, rig_channels
+from titod.hil_sim.plants.build import build_plant
+from titod.hil_sim.simulation import Simulation
+
+MODEL = """
+kind = "fraction"
+domain = "s"
+A = [[[1, 0.2], [-0.3, 0.8]], [[1, 0], [0, 1]]]
+B = [[[1, 0.5], [0.3, -1]]]
+"""
+RIG = """
+rig = {{ name = "lags", period = 0.2, start_mode = "auto" }}
+actuators = [
+  {{ name = "u1", min = -10, max = 10, safe = 0 }},
+  {{ name = "u2", min = -10, max = 10, safe = 0 }},
+]
+sensors = [{{ name = "y1" }}, {{ name = "y2" }}]
+[controller]
+adapt = {adapt}
+{keys}
+{model}
+[plant]
+noise = 0.002
+gain = {gain}
+{plant}
+[scenario]
+duration = 60
+events = [
+  {{ at = 0, setpoint = [1, 0] }},
+  {{ at = 10, setpoint = [1, 1] }},
+  {{ at = 20, setpoint = [-0.5, 0.5] }},
+  {{ at = 30, setpoint = [0, -1] }},
+  {{ at = 50, setpoint = [1, 0] }},
+]
+"""
+KINDS = {
+    "2dof-continuous": "poles = [-1.2]",
+    "1dof": "poles = [-1.2]",
+    "generalised-pi": "m = 1.2",
+}
+
+
+def played(kind, adapt, gain, model="[controller.model]" + MODEL, times=1):
+    keys = f'kind = "{kind}"\n{KINDS[kind]}'
+    rig = parse_rig(RIG.format(adapt=adapt, keys=keys, model=model, gain=gain, plant=MODEL), Path())
+    simulation = Simulation(build_core(rig), build_plant(rig))
+    run = [simulation.run(300, rig.scenario.events) for _ in range(times)][-1]
+    assert not run.trips
+    return np.abs(run.w - run.y)[250:], simulation.core.controller.belief()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_wrong_model_is_replaced_and_control_improves(kind):
+    frozen, _ = played(kind, "false", 0.4)
+    adapted, belief = played(kind, "true", 0.4)
+    assert adapted.sum() < 0.7 * frozen.sum()
+    assert (belief.solved, belief.unsolved) == (300, 0)
+    assert belief.proposed.period is None
+    wanted = 0.4 * np.linalg.solve([[1, 0.2], [-0.3, 0.8]], [[1, 0.5], [0.3, -1]])
+    assert belief.proposed.state_space().gain() == pytest.approx(wanted, abs=0.05)
+
+
+def test_it_learns_from_no_model():
+    errors, belief = played("2dof-continuous", "true", 1, model="", times=2)
+    assert belief.state == "adapting"
+    assert errors[-1].max() < 0.02
+
+
+def test_poles_accepted_for_the_given_model_are_not_vetoed_on_a_learnt_one():
+    rig = load_rig(ROOT / "config/2dof-continuous.toml")
+    channels = rig_channels(rig)
+    accepted = rig.controller.build(channels).belief().margins.peak_sensitivity
+    for keys, limit in (({}, accepted), ({"max_sensitivity": 2.0}, 2)):
+        section = rig.controller.model_copy(update={"adapt": True, **keys})
+        assert section.brief(channels).method.sensitivity_limit == pytest.approx(limit)
