@@ -82,12 +82,13 @@ def test_as_windows_saves_it(tmp_path, encoding):
     "text",
     [
         BODY,
+        "0,1,2,3,4\n" + BODY,
         "Run 7, warm start\n" + BODY,
         log_text(TABLE, ";", header=None, cell=comma),
         log_text(TABLE, "\t", header=None, cell=lambda value: f"  {value:.7E}"),
         each_line(lambda line: f"\t{line}\t", BODY.replace(",", "\t")),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_columns_by_number_with_no_header(tmp_path, text):
     assert_clean(read(tmp_path, text, "2,3", "4, 5"))
@@ -134,7 +135,7 @@ def test_a_row_that_lost_a_cell_is_not_read_into_the_wrong_columns(tmp_path):
         (CLEAN, "Q1,T1", "T1 is given twice"),
         (CLEAN, None, "name 1 to 16 columns with --inputs"),
         (CLEAN.replace("Q2", "Q1"), "Q1", "columns 2 and 3"),
-        (BODY, "Q1", "no header, so give numbers from 1 to 5"),
+        (BODY, "Q1", "so give numbers from 1 to 5"),
         (each_line(lambda line: line + ",note"), "note", "log.csv:2: note is 'note'"),
         (log_text(TABLE, cell=comma), "2", "decimal mark is a comma"),
         (log_text(TABLE[:10]), "Q1", "has 10 values, and a fit needs at least 40"),

@@ -102,7 +102,7 @@ class Table(ABC):
     def choices(self, word: str = "") -> str:
         names = [column.name for column in self.columns if column.name]
         if not names:
-            return f"the log has no header, so give numbers from 1 to {len(self.columns)}"
+            return f"no header names every column, so give numbers from 1 to {len(self.columns)}"
         match = None if not word or word.isdecimal() else nearest(word, names)
         shown = range(min(len(self.columns), _NAMES_SHOWN))
         listing = ", ".join(f"{index + 1} = {self.name(index)}" for index in shown)

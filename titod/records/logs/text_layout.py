@@ -50,6 +50,8 @@ class Layout:
         """For finding the first and the last row. A title or a total begins with a word."""
         if len(cells) <= max(self.value_columns) or not self.is_aligned(cells):
             return False
+        if len(cells) > 2 and list(cells) == [str(index) for index in range(len(cells))]:
+            return False  # pandas heads nameless columns so
         values = [cells[index] for index in sorted(self.value_columns)]
         count, texts = sum(map(is_value, values)), sum(map(_is_text, values))
         return count >= max(2, len(values) / 2) and texts <= 1 and not _is_text(values[0])
