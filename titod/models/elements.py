@@ -1,6 +1,4 @@
-"""Systems in their smallest form, and as the polynomials that a reader can check."""
-
-from dataclasses import replace
+"""Loops and their elements: closed, in their smallest form, and as polynomials."""
 
 import numpy as np
 
@@ -8,18 +6,23 @@ from titod.models.arrays import Array
 from titod.models.statespace import StateSpace
 
 _CANCELLATION = 1e-8
-_DUST = 1e-13
-
-
-def without_dust(values: Array) -> Array:
-    """With zeros in place of what is only rounding beside the largest value."""
-    return np.where(np.abs(values) > _DUST * np.abs(values).max(initial=0.0), values, 0.0)
+# A sum this much smaller than its own terms is rounding.
+_DUST = 1e-12
 
 
 def reduced(system: StateSpace) -> StateSpace:
     """Without the modes that a design has cancelled, which it does only to within rounding."""
-    # Dust in an integrator's row would make the balancing scale that state out of sight.
-    return replace(system, a=without_dust(system.a)).minimal(_CANCELLATION)
+    return system.minimal(_CANCELLATION)
+
+
+def closed_loop(plant: StateSpace, feedback: StateSpace) -> StateSpace:
+    """From an addition to u, to y, with u = −K y."""
+    around = feedback @ plant
+    through = np.linalg.inv(np.eye(plant.inputs) + around.d)
+    c = np.hstack([plant.c, np.zeros((plant.outputs, feedback.states))])
+    a = around.a - around.b @ through @ around.c
+    c = c - plant.d @ through @ around.c
+    return StateSpace(a, around.b @ through, c, plant.d @ through, plant.period)
 
 
 def row_polynomials(system: StateSpace) -> tuple[Array, Array]:
@@ -28,10 +31,14 @@ def row_polynomials(system: StateSpace) -> tuple[Array, Array]:
     Coefficients are in falling powers of s or z, which are rising powers of q.
     """
     system = reduced(system)
-    denominator = np.atleast_1d(np.poly(system.poles())).real
-    markov, pushed = [system.d[0]], system.b
+    poles = system.poles()
+    poles[np.abs(poles) < _DUST * np.abs(system.a).max(initial=0.0)] = 0
+    den = np.atleast_1d(np.poly(poles)).real
+    markov, sizes, pushed = [system.d[0]], [np.abs(system.d[0])], system.b
     for _ in range(system.states):
         markov.append(system.c[0] @ pushed)
+        sizes.append(np.linalg.norm(system.c) * np.linalg.norm(pushed, axis=0))
         pushed = system.a @ pushed
-    numerators = [np.convolve(denominator, path)[: len(denominator)] for path in np.array(markov).T]
-    return denominator, np.array(numerators)
+    num = np.array([np.convolve(den, path)[: len(den)] for path in np.array(markov).T])
+    terms = np.array([np.convolve(np.abs(den), path)[: len(den)] for path in np.array(sizes).T])
+    return den, np.where(np.abs(num) > _DUST * terms, num, 0.0)

@@ -1,13 +1,14 @@
 """A model one output at a time, with the delay of each path kept apart."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import polynomial as rising
 
 from titod.models.arrays import Array
-from titod.models.elements import reduced, row_polynomials, without_dust
+from titod.models.continuous import to_continuous
+from titod.models.elements import reduced, row_polynomials
 from titod.models.fraction import Fraction
 from titod.models.sampling import Model, zero_order_hold
 from titod.models.statespace import StateSpace
@@ -18,7 +19,7 @@ from titod.models.transfer import Transfer
 class Row:
     """a y = Σ b[j] u_j, each u_j late by delay[j]; in rising powers of q or s.
 
-    A sampled row counts its delays in periods, at least 1, and a continuous one in seconds.
+    A sampled row counts its delays in periods, at least 1, and a continuous one in time.
     A path that does not exist has b[j] = [0] and the least delay of the others.
     """
 
@@ -27,11 +28,13 @@ class Row:
     delay: Array
 
 
-def continuous_rows(model: Model) -> list[Row]:
+def continuous_rows(model: Model, time_unit: float = 1.0) -> list[Row]:
+    """With time counted in `time_unit` seconds, which can keep the coefficients near 1."""
     rows = []
-    for system, delay in _row_systems(model):
-        a, b = row_polynomials(system)
-        rows.append(_row(a[::-1], [without_dust(path)[::-1] for path in b], delay))
+    for held, delay in _row_systems(model):
+        system = to_continuous(held)
+        a, b = row_polynomials(replace(system, a=system.a * time_unit, b=system.b * time_unit))
+        rows.append(_row(a[::-1], list(b[:, ::-1]), delay / time_unit))
     return rows
 
 
@@ -92,7 +95,7 @@ def _fraction_row(model: Fraction, output: int) -> Row:
 
 
 def _without_leading_zeros(a: Array, paths: list[Array], delay: Array) -> Row:
-    paths = [without_dust(path) for path in paths]
+    paths = [np.where(np.abs(x) > 1e-13 * np.abs(x).max(), x, 0.0) for x in paths]
     late = np.array([np.argmax(path != 0) for path in paths])
     return _row(a, [path[k:] for path, k in zip(paths, late, strict=True)], delay + late)
 

@@ -94,13 +94,13 @@ class Gmvc(Method):
 
     def _feed_forward(self, model: Model, plant: StateSpace) -> tuple[StateSpace, dict[str, Array]]:
         period = plant.period or 1.0
-        decoupling = decouple(model, period)
+        decoupler, apparent = decouple(model, period)
         tracking = (
-            Tracking(decoupling.apparent, self.tracking.p, self.tracking.s)
+            Tracking(apparent, period, self.tracking.p, self.tracking.s)
             if self.tracking
-            else Tracking.chosen(decoupling.apparent)
+            else Tracking.chosen(apparent, period)
         )
-        steer = decoupling.compensator @ tracking.system(period)
+        steer = decoupler @ tracking.system()
         # The feedback follows the model's output, so it would not remove this one's rounding.
         reached = (plant @ steer).at(1.0)[0].real
         if np.abs(np.linalg.eigvals(reached) - 1).max() > 0.01:
@@ -108,11 +108,8 @@ class Gmvc(Method):
                 "the tracking controller cannot be computed accurately: the period is too short "
                 'for a model of this order. Use a longer period, or form = "servo"'
             )
-        e, f = tracking.predictor()
-        shown = {"A": tracking.a, "B": tracking.b, "P": tracking.p, "S": tracking.s}
-        shown |= {"R": tracking.r, "E": e, "F": f}
         steer = steer.between(np.eye(plant.inputs), np.linalg.inv(reached))
-        return steer, {f"tracking_{name}": value for name, value in shown.items()}
+        return steer, {f"tracking_{name}": value for name, value in tracking.coefficients().items()}
 
 
 def _model_following(plant: StateSpace, steer: StateSpace, feedback: StateSpace) -> StateSpace:

@@ -2,10 +2,10 @@
 
 Each row gives up its shortest delay, its denominator and one gain: G = diag(k e^(−Ls) / a) N.
 Only the polynomial skeleton N is inverted, as adj N / det N with the unstable roots of the
-determinant mirrored. The same is done in q for a sampled model.
+determinant mirrored. A sampled model is first taken back to continuous time.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, reduce
 
 import numpy as np
@@ -15,8 +15,9 @@ from titod.controllers.gmvc.servo import from_entries
 from titod.errors import DesignError
 from titod.models import polynomial
 from titod.models.arrays import Array, ComplexArray
+from titod.models.continuous import to_continuous
 from titod.models.fraction import Fraction
-from titod.models.rows import Row, continuous_rows, pade, sampled_rows
+from titod.models.rows import Row, continuous_rows, pade
 from titod.models.sampling import Model, tustin
 from titod.models.statespace import StateSpace
 
@@ -27,61 +28,53 @@ _LEAST_DAMPING = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Decoupling:
-    """Behind `compensator`, output i is A*_i y = q B*_i u*, times an all-pass and a delay."""
+class Apparent:
+    """One output behind the decoupler, but for its delay and an all-pass factor."""
 
-    compensator: StateSpace  # sampled
-    apparent: list[Row]  # sampled
+    gain: float
+    poles: ComplexArray  # in s
 
 
-def decouple(model: Model, period: float) -> Decoupling:
+def decouple(model: Model, period: float) -> tuple[StateSpace, list[Apparent]]:
+    """The sampled decoupler, and what each output looks like behind it."""
     if model.outputs > _MOST_CHANNELS:
         raise DesignError(f'form = "2dof" takes {_MOST_CHANNELS} sensors at most; use "servo"')
-    if model.period is not None:
-        return _sampled(sampled_rows(model, period), period)
-    return _continuous(continuous_rows(model), period)
+    rates = np.abs(to_continuous(model.state_space()).poles())
+    unit = float(np.exp(-np.log(rates).mean())) if rates.size else period
+    skeleton, apparent = [], []
+    for row in continuous_rows(model, unit):
+        paths, poles = _rational_row(row)
+        gain = _row_gain(np.array([path[0] for path in paths]), row.delay)
+        skeleton.append([path / gain for path in paths])
+        apparent.append(Apparent(gain, poles / unit))
+    decoupler = tustin(_stable_inverse(skeleton, period / unit), period / unit)
+    return replace(decoupler, period=period), apparent
 
 
-def _continuous(rows: list[Row], period: float) -> Decoupling:
-    skeleton, gains, denominators = [], [], []
-    for row in rows:
-        # First-order approximants stand for the delays that a row cannot give up.
-        extra = np.round(row.delay - row.delay.min(), 12)
-        lags = {delay: pade(delay, 1) for delay in set(extra)}
-        paths = [
-            _product([path / row.a[0], lags[own][0], *(x[1] for d, x in lags.items() if d != own)])
-            for path, own in zip(row.b, extra, strict=True)
-        ]
-        gains.append(_row_gain(np.array([path[0] for path in paths]), row.delay))
-        skeleton.append([path / gains[-1] for path in paths])
-        denominators.append(_product([row.a / row.a[0], *(x[1] for x in lags.values())]))
+def _rational_row(row: Row) -> tuple[list[Array], ComplexArray]:
+    """The numerators over one denominator that is 1 at s = 0, and its roots.
+
+    First-order Padé approximants stand for the delays that the row cannot give up.
+    """
+    extra = np.round(row.delay - row.delay.min(), 12)
+    lags = {delay: pade(delay, 1) for delay in set(extra)}
+    paths = [
+        _product([path / row.a[0], lags[own][0], *(x[1] for d, x in lags.items() if d != own)])
+        for path, own in zip(row.b, extra, strict=True)
+    ]
+    poles = np.append(rising.polyroots(row.a), [-2 / delay for delay in lags if delay])
+    return paths, poles.astype(complex)
+
+
+def _stable_inverse(skeleton: list[list[Array]], period: float) -> StateSpace:
     adjugate, determinant = adjugate_and_determinant(skeleton)
     roots = _damped(rising.polyroots(determinant).astype(complex))
+    # Sampled, a quicker root would make the actuators alternate in every period.
+    roots /= np.maximum(np.abs(roots) * period / 2, 1)
     missing = max(len(adjugate) - 1 - len(roots), 0)
     roots = np.append(roots, [-1 / period] * missing)
     stable = determinant[0] * _product([np.array([1, -1 / root]) for root in roots]).real
-    compensator = Fraction(polynomial.times_identity(stable, len(rows)), adjugate).state_space()
-    apparent = Fraction(polynomial.diagonal(denominators), np.diag(gains)[None])
-    diagonal = [
-        Row(x.a, (x.b[i],), x.delay[[i]]) for i, x in enumerate(sampled_rows(apparent, period))
-    ]
-    return Decoupling(tustin(compensator, period), diagonal)
-
-
-def _sampled(rows: list[Row], period: float) -> Decoupling:
-    skeleton, apparent = [], []
-    for row in rows:
-        extra = (row.delay - row.delay.min()).astype(int)
-        gain = _row_gain(np.array([path.sum() for path in row.b]), row.delay)
-        skeleton.append([np.pad(b, (k, 0)) / gain for b, k in zip(row.b, extra, strict=True)])
-        apparent.append(Row(row.a, (np.array([gain]),), np.ones(1)))
-    adjugate, determinant = adjugate_and_determinant(skeleton)
-    zeros = np.roots(determinant).astype(complex)  # in z; delays drop out
-    # Those on the left, which the hold makes, would only make the actuators alternate.
-    zeros = np.exp(_damped(np.log(zeros[zeros.real > 0])))
-    stable = np.atleast_1d(np.poly(zeros)).real
-    stable = polynomial.times_identity(stable * determinant.sum() / stable.sum(), len(rows))
-    return Decoupling(Fraction(stable, adjugate, period).state_space(), apparent)
+    return Fraction(polynomial.times_identity(stable, len(skeleton)), adjugate).state_space()
 
 
 def _row_gain(gains: Array, delays: Array) -> float:

@@ -14,7 +14,7 @@ from titod.controllers.sequential.layers import Layer, compensator, precompensat
 from titod.errors import DesignError
 from titod.models.arrays import Array, ComplexArray, Mask
 from titod.models.continuous import has_delay, to_continuous
-from titod.models.elements import row_polynomials
+from titod.models.elements import closed_loop, row_polynomials
 from titod.models.rows import with_pade
 from titod.models.sampling import Model
 from titod.models.statespace import StateSpace
@@ -100,7 +100,7 @@ def plane(
     if size < 2:
         raise DesignError("a parameter plane needs two loops or more")
     earlier = compensator(scaling, layers[:j], closed[:-1])
-    seen = _closed(plant, earlier) @ precompensator(scaling, layers[:j])
+    seen = closed_loop(plant, earlier) @ precompensator(scaling, layers[:j])
     names, chosen, entries = _parameters(layers[j], j)
     loop = layers[j].diagonal_system() @ seen.between(np.eye(size)[[j]], np.eye(size)) @ entries
     den, (fixed, first, second) = row_polynomials(loop)
@@ -110,15 +110,6 @@ def plane(
             f"takes {_HIGHEST_DEGREE} at most; use a model of lower order"
         )
     return Plane(tuple(closed), names, chosen, np.array([den + fixed, first, second]))
-
-
-def _closed(plant: StateSpace, feedback: StateSpace) -> StateSpace:
-    """From an addition to u, to y, with u = −K y."""
-    around = feedback @ plant
-    through = np.linalg.inv(np.eye(plant.inputs) + around.d)
-    c = np.hstack([plant.c, np.zeros((plant.outputs, feedback.states))])
-    a = around.a - around.b @ through @ around.c
-    return StateSpace(a, around.b @ through, c - plant.d @ through @ around.c, plant.d @ through)
 
 
 def _parameters(layer: Layer, j: int) -> tuple[tuple[str, str], Array, StateSpace]:

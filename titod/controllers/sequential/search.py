@@ -26,6 +26,7 @@ _PEAK_COMPLEMENTARY = (1.15, 1.35)
 _INTEGRATOR_ALLOWANCE = 0.25  # an integrating plant has spent 90 degrees already
 _FASTEST_PER_PERIOD = 0.2  # rad; the hold then costs 6 degrees
 _FASTEST_OVER_PLANT = 5.0
+_ATTEMPTS = 5
 _GAINS = 0.85 ** np.arange(110)  # of the largest that the bandwidth allows
 _PI_ZEROS = 10 * 0.6 ** np.arange(22)  # of the bandwidth
 # A layer whose own entry is zero would be singular, and leave nothing for the later loops.
@@ -59,16 +60,19 @@ class Search:
 
     def propose(self, layers: Sequence[Layer | Wanted]) -> list[Layer]:
         """The best of the designs that are decoupled at rest, and near the crossover."""
-        found = []
-        for frequency in (0.0, self._bandwidth / 10, self._bandwidth):
-            with suppress(DesignError, np.linalg.LinAlgError):
-                found.append(self._complete(layers, self._index_of(frequency)))
-        if not found:
-            raise DesignError(
-                "the search found no parameters that are well damped with every pattern of open "
-                'loops; change the diagonal compensators, or use kind = "2dof"'
-            )
-        return min(found, key=self._slow_error)
+        for _ in range(_ATTEMPTS):
+            found = []
+            for frequency in (0.0, self._bandwidth / 10, self._bandwidth):
+                with suppress(DesignError, np.linalg.LinAlgError):
+                    found.append(self._complete(layers, self._index_of(frequency)))
+            if found:
+                return min(found, key=self._slow_error)
+            # A quick early loop can leave no room for the later ones.
+            self._bandwidth /= 4
+        raise DesignError(
+            "the search found no parameters that are well damped with every pattern of open "
+            'loops; change the diagonal compensators, or use kind = "2dof"'
+        )
 
     def _complete(self, layers: Sequence[Layer | Wanted], at: int) -> list[Layer]:
         done: list[Layer] = []

@@ -18,7 +18,7 @@ from titod.controllers.youla.split import Split, split
 from titod.errors import DesignError
 from titod.models.arrays import Array
 from titod.models.continuous import has_delay
-from titod.models.elements import reduced, row_polynomials, without_dust
+from titod.models.elements import reduced, row_polynomials
 from titod.models.sampling import Model, sampled
 from titod.models.statespace import StateSpace
 
@@ -50,7 +50,7 @@ class Youla(Method):
         return require_stable(design, model, _REMEDY)
 
     def _design(self, model: Model, units: "_Units", parts: Split, period: float) -> Design:
-        tracking, disturbance, chosen = self._references(model, Tuner(parts, period))
+        tracking, disturbance, chosen = self._references(model, parts, period)
         rr = units.reference(sampled(tracking, period), "tracking")
         rn = units.reference(sampled(disturbance, period), "disturbance")
         lag_times = np.ones(model.outputs)
@@ -71,14 +71,15 @@ class Youla(Method):
         legend = (f"Cij is from sensor j's error to actuator i, in {powers}.",) if feedback else ()
         return Design(law, model, chosen | feedback, poles, legend + _notes(parts))
 
-    def _references(self, model: Model, tuner: Tuner) -> tuple[Model, Model, dict[str, Array]]:
+    def _references(
+        self, model: Model, parts: Split, period: float
+    ) -> tuple[Model, Model, dict[str, Array]]:
         """Rr, Rn, and the time constants and orders of those that are lags."""
-        orders = (self.order,) * model.outputs if self.order else references.relative_degrees(model)
-        disturbance = self.disturbance or self.tracking
+        choices = [(self.order,) * model.outputs] if self.order else references.order_choices(model)
+        tuner = Tuner(parts, period, choices)
+        disturbance, orders = self.disturbance or self.tracking, None
         if disturbance is None:
-            choices = [orders] if orders else tuner.order_choices()
-            quickest = [(tuner.quickest_times(n), n) for n in choices]
-            disturbance, orders = min(quickest, key=lambda pair: pair[0][0] * pair[1][0])
+            disturbance, orders = tuner.quickest()
         models, shown = [], {}
         for name, wish in (
             ("tracking", self.tracking or disturbance),
@@ -118,8 +119,8 @@ class _Units:
         for i, j in np.argwhere(sizes > 1e-9 * sizes.max()):
             den, (num,) = row_polynomials(feedback.between(inputs[[i]], outputs[:, [j]]))
             trim: Literal["b", "f"] = "b" if scaled.period else "f"
-            shown[f"C{i + 1}{j + 1}_num"] = np.trim_zeros(without_dust(num), trim)
-            shown[f"C{i + 1}{j + 1}_den"] = np.trim_zeros(without_dust(den), trim)
+            shown[f"C{i + 1}{j + 1}_num"] = np.trim_zeros(num, trim)
+            shown[f"C{i + 1}{j + 1}_den"] = np.trim_zeros(den, trim)
         return shown
 
 
