@@ -98,7 +98,7 @@ def status(**changes):
     health |= {"wire": "ok", "wire_problem": None, "wire_errors": 2, "broker": "off"}
     health |= {"dropped_telemetry": 3, "dropped_stream": 4, "dropped_records": 5}
     belief = {"state": "fixed", "reason": "", "progress": None, "revision": 0, "rollbacks": 0}
-    belief |= {"forgetting": [], "prediction_error": [], "margins": None}
+    belief |= {"held_back": False, "forgetting": [], "prediction_error": [], "margins": None}
     return {
         **{"version": "1", "controller": "pid", "started": 1000.0, "period": 0.05, "seq": 99},
         **{"mode": "auto", "trip_cause": None, "held": False, "experimenting": False},

@@ -14,6 +14,7 @@ from tests.support.dashboard import write_demo_rig
 from titod.cli.main import main
 from titod.config.load import load_rig
 from titod.errors import TitodError
+from titod.web.demo import DemoPanel
 from titod.web.feed import Feed
 from titod.web.options import Options
 from titod.web.routes import Routes
@@ -41,7 +42,8 @@ def request(options, method, path, **keywords):
             return {"ok": True, "message": "done"}
 
     async def exchange():
-        application = Routes("rig", options, Feed(), Daemon(), ()).application()
+        feed = Feed()
+        application = Routes("rig", options, feed, Daemon(), DemoPanel((), feed)).application()
         async with TestClient(TestServer(application)) as client:
             answer = await client.request(method, path, allow_redirects=False, **keywords)
             return Answer(answer.status, dict(answer.headers), passed_on)

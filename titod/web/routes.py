@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-from collections.abc import Sequence
 from pathlib import Path
 
 from aiohttp import WSCloseCode, web
@@ -12,7 +11,7 @@ from titod.daemon.protocol import MAX_REQUEST_BYTES, Message, encode
 from titod.errors import TitodError
 from titod.web import prometheus
 from titod.web.access import CHALLENGE, SIGN_IN, Gate, add_headers, refusal
-from titod.web.demo import DemoControl
+from titod.web.demo import DemoPanel
 from titod.web.feed import Feed
 from titod.web.link import Link
 from titod.web.options import Options
@@ -26,13 +25,11 @@ MAX_WAITING_COMMANDS = 16
 
 class Routes:
     def __init__(
-        self, name: str, options: Options, feed: Feed, link: Link, demo: Sequence[DemoControl]
+        self, name: str, options: Options, feed: Feed, link: Link, demo: DemoPanel
     ) -> None:
         self._name, self._options, self._feed, self._link = name, options, feed, link
         self._gate = Gate(options)
-        self._demo = {control.name: control for control in demo}
-        self._chosen = {control.name: control.options[0] for control in demo}
-        self._demo_turn = asyncio.Lock()
+        self._demo = demo
         self._sockets: set[web.WebSocketResponse] = set()
         self._waiting = 0
 
@@ -50,7 +47,7 @@ class Routes:
                 web.get("/metrics", self._metrics),
             ]
         )
-        if self._demo:
+        if self._demo.controls:
             app.add_routes([web.post("/api/demo", self._press)])
         app.on_response_prepare.append(add_headers)
         app.on_shutdown.append(self._close_sockets)
@@ -115,24 +112,15 @@ class Routes:
     async def _press(self, request: web.Request) -> web.Response:
         choice = await _json_object(request)
         name, option = next(iter(choice.items()), ("", None))
-        if len(choice) != 1 or name not in self._demo or option not in self._demo[name].options:
-            return refusal(400, f"send one of {', '.join(self._demo)} with one of its options")
-        async with self._demo_turn:
-            try:
-                message = await asyncio.to_thread(self._demo[name].apply, str(option))
-            except TitodError as error:
-                return refusal(409, str(error))
-        self._chosen[name] = str(option)
-        self._feed.note(name, message)
-        return _done(message)
+        if len(choice) != 1 or not self._demo.offers(name, option):
+            return refusal(400, f"send one of {', '.join(self._demo.controls)} with an option")
+        try:
+            return _done(await self._demo.press(name, str(option)))
+        except TitodError as error:
+            return refusal(409, str(error))
 
     def _about(self) -> Message:
-        demo = [
-            {"name": name, "label": control.label, "hint": control.hint}
-            | {"options": list(control.options), "chosen": self._chosen[name]}
-            for name, control in self._demo.items()
-        ]
-        read_only = self._options.read_only
+        read_only, demo = self._options.read_only, self._demo.rows()
         return {"name": self._name, "version": __version__, "read_only": read_only, "demo": demo}
 
     async def _close_sockets(self, app: web.Application) -> None:

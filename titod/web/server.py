@@ -12,7 +12,7 @@ from aiohttp import web
 
 from titod.config.rig import RigFile
 from titod.errors import InputError, TitodError
-from titod.web.demo import DemoControl
+from titod.web.demo import DemoControl, DemoPanel, ScriptedChange
 from titod.web.feed import Feed
 from titod.web.link import Link
 from titod.web.options import Options, ip_address
@@ -27,24 +27,28 @@ async def serving(
     *,
     port: int | None = None,
     demo: Sequence[DemoControl] = (),
+    script: asyncio.Queue[ScriptedChange] | None = None,
     options: Options | None = None,
 ) -> AsyncIterator[str]:
     """Serves during the block, with or without a daemon, and gives the page's address."""
     options = options or Options.of_rig(rig, port=port)
     feed = Feed()
     link = Link(rig.path, feed)
-    routes = Routes(rig.rig.name, options, feed, link, demo)
+    panel = DemoPanel(demo, feed)
+    routes = Routes(rig.rig.name, options, feed, link, panel)
     runner = web.AppRunner(routes.application(), access_log=None, shutdown_timeout=1)
     await runner.setup()
     following = asyncio.create_task(link.run())
     following.add_done_callback(_report_failure)
+    tasks = [following, *([asyncio.create_task(panel.follow(script))] if script else [])]
     try:
         await _listen(runner, options)
         yield _address(options, runner.addresses[0][1])
     finally:
-        following.cancel()
+        for task in tasks:
+            task.cancel()
         await runner.cleanup()
-        await asyncio.wait([following])
+        await asyncio.wait(tasks)
 
 
 async def serve_until_stopped(
