@@ -3,9 +3,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support.basics import ROOT
-from titod.config.load import load_rig, parse_rig
-from titod.config.runtime import build_core, rig_channels
+from tests.support.algebra import KUBALCIK, channels_for
+from titod.config.controllers.base import CONTROLLER_KINDS
+from titod.config.load import parse_rig
+from titod.config.model import model_table
+from titod.config.runtime import build_core
+from titod.errors import DesignError
 from titod.hil_sim.plants.build import build_plant
 from titod.hil_sim.simulation import Simulation
 
@@ -73,10 +76,10 @@ def test_it_learns_from_no_model():
     assert errors[-1].max() < 0.02
 
 
-def test_poles_accepted_for_the_given_model_are_not_vetoed_on_a_learnt_one():
-    rig = load_rig(ROOT / "config/2dof-continuous.toml")
-    channels = rig_channels(rig)
-    accepted = rig.controller.build(channels).belief().margins.peak_sensitivity
-    for keys, limit in (({}, accepted), ({"max_sensitivity": 2.0}, 2)):
-        section = rig.controller.model_copy(update={"adapt": True, **keys})
-        assert section.brief(channels).method.sensitivity_limit == pytest.approx(limit)
+def test_the_keys_for_learning_reach_the_self_tuner():
+    channels = channels_for(KUBALCIK)
+    keys = {"kind": "1dof", "poles": [-1], "adapt": True, "model": model_table(KUBALCIK)}
+    brief = CONTROLLER_KINDS.parse(keys | {"max_sensitivity": 30}).brief(channels)
+    assert brief.method.sensitivity_limit == 30
+    with pytest.raises(DesignError, match="`filter_time` must be at least the period"):
+        CONTROLLER_KINDS.parse(keys | {"filter_time": 0.001}).build(channels)

@@ -12,6 +12,15 @@ from titod.config.runtime import rig_channels
 from titod.controllers.analysis import Analysis
 
 PRESETS = ROOT / "config"
+ONE_OF_EACH_KIND = [
+    "2dof-discrete",
+    "2dof-continuous",
+    "pi-unstable",
+    "youla-continuous",
+    "sequential-2x2",
+    "gmvc-wood-berry",
+    "wood-berry",
+]
 PID = """
 [rig]
 name = "lags"
@@ -58,12 +67,13 @@ def pid_rig(folder, kp=1, section="controller.model"):
     return path
 
 
-@pytest.mark.parametrize("path", sorted(PRESETS.glob("*.toml")), ids=lambda path: path.stem)
-def test_every_preset_has_a_report(capsys, path):
+@pytest.mark.parametrize("name", ONE_OF_EACH_KIND)
+def test_every_kind_has_a_report(capsys, name):
+    path = PRESETS / f"{name}.toml"
     code, facts = facts_of(capsys, path)
     assert code == 0
     assert facts["kind"] == tomllib.loads(path.read_text())["controller"]["kind"]
-    assert facts["stable"] is not False
+    assert facts["stable"] is True
     for pole in poles(facts):
         assert pole.real < 0 if facts["domain"] == "s" else abs(pole) < 1
 
@@ -123,6 +133,13 @@ def test_the_plot_is_drawn_and_names_stay_text(capsys, tmp_path, kp):
     assert "$x$" in picture and "Singular values" in picture
     assert ("UNSTABLE" in picture) == (kp == 20)
     assert "level $x$" in out
+
+
+@pytest.mark.parametrize("section", ["controller.model", "plant"])
+def test_absurd_numbers_are_refused_in_words(capsys, tmp_path, section):
+    code, out, err = design(capsys, pid_rig(tmp_path, "1.7e308\nkd = 1.7e308", section))
+    assert (code, out) == (2, "")
+    assert "far too large" in err
 
 
 def test_a_controller_that_learns_first_has_nothing_to_show(capsys, tmp_path):

@@ -9,6 +9,7 @@ import numpy as np
 from titod.cli.design_report import design_facts, design_text
 from titod.config.load import load_rig, problem_at
 from titod.config.model import LinearModel
+from titod.config.numerics import refusing_overflow
 from titod.config.rig import RigFile
 from titod.config.runtime import rig_channels
 from titod.controllers.analysis import Analysis
@@ -38,29 +39,32 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     rig = load_rig(args.rig)
     _check_outputs(args)
-    design, refusal = _design(rig)
-    model = design and (design.model or _linear_plant(rig))
-    analysis = Analysis(design, model, rig_channels(rig)) if design and model else None
-    facts = design_facts(rig, design, analysis)
+    try:
+        with refusing_overflow():
+            design, instability = _design(rig)
+            model = design and (design.model or _linear_plant(rig))
+            analysis = Analysis(design, model, rig_channels(rig)) if design and model else None
+            facts = design_facts(rig, design, analysis)
+    except DesignError as error:
+        raise problem_at(rig.path, ("controller",), str(error)) from None
     _draw(args, rig, design, analysis)
     print(json.dumps(facts, allow_nan=False) if args.json else design_text(facts))
-    if refusal is not None:
-        raise refusal
+    if instability is not None:
+        raise problem_at(rig.path, ("controller",), instability)
     if analysis is not None and not analysis.stable:
         raise TitodError(f"{rig.path}: the loop is unstable; do not run this [controller]")
     return 0
 
 
-def _design(rig: RigFile) -> tuple[Design | None, InputError | None]:
-    """A design that was refused as unstable is still worth showing."""
+def _design(rig: RigFile) -> tuple[Design | None, str | None]:
+    """A design refused as unstable is still worth showing, so it comes with the reason."""
     section = rig.require(rig.controller, "controller")
     try:
         return section.design(rig_channels(rig)), None
-    except DesignError as error:
-        refusal = problem_at(rig.path, ("controller",), str(error))
-        if isinstance(error, UnstableLoop) and error.design is not None:
-            return error.design, refusal
-        raise refusal from None
+    except UnstableLoop as error:
+        if error.design is None:
+            raise
+        return error.design, str(error)
 
 
 def _linear_plant(rig: RigFile) -> Model | None:

@@ -99,7 +99,10 @@ def design_text(facts: Facts) -> str:
     parts = [printable(f"{facts['rig']}: {facts['kind']} every {facts['period']:g} s{verdict}")]
     if facts["coefficients"]:
         lines = (line for item in facts["coefficients"].items() for line in _coefficient(*item))
-        parts.append("\n".join(["Coefficients; [k] is that of the k-th power", *lines]))
+        powers = any(np.ndim(values) > 2 for values in facts["coefficients"].values())
+        parts.append(
+            "\n".join(["Coefficients" + "; [k] is that of the k-th power" * powers, *lines])
+        )
     if facts["stable"] is not None:
         parts += [_root_lists(facts), _margins(facts), _integrity(facts)]
     parts.append("\n".join(f"Note: {printable(note)}." for note in facts["notes"]))
@@ -114,7 +117,7 @@ def _coefficient(name: str, values: Any) -> Iterator[str]:
         return
     rounding = 1e-12 * np.nanmax(np.abs(array), initial=0.0)
     for index, row in enumerate(np.atleast_2d(np.where(np.abs(array) <= rounding, 0.0, array))):
-        yield f"  {'' if index else printable(name):<16}" + "".join(f"{x:13.6g}" for x in row)
+        yield f"  {'' if index else printable(name):<20}" + "".join(f"{x:13.6g}" for x in row)
 
 
 def _root_lists(facts: Facts) -> str:
@@ -133,9 +136,9 @@ def _root_lists(facts: Facts) -> str:
 def _roots(pairs: list[list[float]], domain: str, outside: str) -> str:
     """One line for each real root or complex pair, with how often it occurs."""
     counts: Counter[str] = Counter()
+    decimals = 6 if domain == "z" else 11  # so that rounding near the origin reads as 0
     for re, im in pairs:
-        if domain == "z":  # so that rounding near z = 0 reads as 0
-            re, im = round(re, 6) + 0.0, round(im, 6)
+        re, im = round(re, decimals) + 0.0, round(im, decimals)
         real = abs(im) <= 1e-7 * abs(re)
         beyond = re > 1e-9 if domain == "s" else math.hypot(re, im) > 1 + 1e-6
         if real or im > 0:

@@ -44,6 +44,8 @@ class Pid(Method):
         filter_time = self._filter_time(channels.period)
         weight = np.ones_like(self.kp) if self.setpoint_weight is None else self.setpoint_weight
         law = self._law(decoupler, filter_time, weight, channels)
+        if not all(np.isfinite(part).all() for part in (law.a, law.b, law.c, law.d)):
+            raise DesignError("the gains overflow; look for one that is far too large or too small")
         coefficients = {"kp": self.kp, "ki": self.ki, "kd": self.kd, "setpoint_weight": weight}
         coefficients |= {"filter_time": filter_time, "decoupler": decoupler}
         if model is None:

@@ -41,7 +41,7 @@ def _draw_steps(figure: SubFigure, analysis: Analysis, blocks: int) -> None:
             sensors.remove()
             actuators.remove()
             continue
-        sensors.set_title(f"Unit step in the setpoint of {label(channels.sensors[index])}")
+        sensors.set_title(f"Setpoint step: {label(channels.sensors[index])}")
         sensors.axhline(1, **_GUIDE)
         lines = [sensors.plot(t, step[:, i, index], **line_style(i))[0] for i in range(p)]
         held = [

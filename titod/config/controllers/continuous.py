@@ -26,11 +26,11 @@ class ContinuousSection(AdaptiveSection):
         description="With `adapt`: the differential filters' time constant, in seconds; else "
         "that of the model's fastest pole or of the loop, whichever is shorter.",
     )
-    max_sensitivity: float | None = Field(
-        None,
+    max_sensitivity: float = Field(
+        5.0,
         gt=1,
-        description="With `adapt`: the highest peak sensitivity of a law from a learnt model; "
-        "else 5, or that of the given model's law if it is higher.",
+        description="With `adapt`: the limit on the peak sensitivity of a law from a learnt "
+        "model. That of the given model's law applies if it is higher.",
     )
 
     @abstractmethod
@@ -42,12 +42,7 @@ class ContinuousSection(AdaptiveSection):
             filter_time=self.filter_time,
             max_sensitivity=self.max_sensitivity,
         )
-        model = self.given_model(channels)
-        if self.adapt and self.max_sensitivity is None and model is not None:
-            # Poles that the user runs on this model must not be vetoed on a better one.
-            accepted = method.design(model, channels).margins(model, channels).peak_sensitivity
-            method = replace(method, max_sensitivity=max(accepted, method.sensitivity_limit))
-        return Brief(method, channels, self.tuner_settings())
+        return replace(super().brief(channels), method=method)
 
 
 class ContinuousPolesSection(ContinuousSection):

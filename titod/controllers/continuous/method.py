@@ -45,11 +45,11 @@ class ContinuousMethod(Method):
 
     # Of the differential filters; by default it follows from the model and the poles.
     filter_time: float | None = field(default=None, kw_only=True)
-    max_sensitivity: float | None = field(default=None, kw_only=True)
+    max_sensitivity: float = field(default=5.0, kw_only=True)
 
     @property
     def sensitivity_limit(self) -> float:
-        return self.max_sensitivity or super().sensitivity_limit
+        return self.max_sensitivity
 
     @abstractmethod
     def wanted_poles(self) -> ComplexArray: ...
