@@ -47,8 +47,9 @@ REMOVALS = [
             [off(RTU, "self._place(request) < len(self._unanswered)")]),
     Removal("wire-bad-crc", "the CRC", "reading_error",
             [(RTU, " and has_good_crc(data[start:end])", "")]),
-    Removal("wire-half-frame", "stepping over stale bytes", "mode",
-            [(TCP, "self.link.received.clear()", "pass"), (TCP, "received.find(self._mark)", "0"),
+    Removal("wire-half-frame", "stepping over stale bytes, or reconnecting", "mode",
+            [NO_REOPENING,
+             (TCP, "self.link.received.clear()", "pass"), (TCP, "received.find(self._mark)", "0"),
              (TCP, "answer = self._decode(", "del received[:end]; answer = self._decode(")]),
     Removal("wire-garbage", "the search for a frame's start", "mode",
             [(RTU, "data.find(device_id, start + 1)", "data.find(device_id, start + 1, 1)")]),
@@ -125,8 +126,8 @@ REMOVALS = [
               'self.seen = getattr(self, "seen", 0) + 1\n'
               '        for leaf in ("set", "status") if self.seen == 1 else ():')]),
     Removal("mqtt-frozen", "the keepalive and the deadline of a publication", "status",
-            [(CONNECTION, "keepalive=settings.keepalive", "keepalive=0"),
-             (CONNECTION, "timeout=_ANSWER_SECONDS", "timeout=1e6")]),
+            [(CONNECTION, "keepalive=settings.keepalive", "keepalive=3600"),
+             (CONNECTION, "_ANSWER_SECONDS = 5.0", "_ANSWER_SECONDS = 1e6")]),
     Removal("mqtt-retained", "ignoring retained commands", "status",
             [(INBOX, "if retained:", "if False:")]),
     Removal("mqtt-malformed", "answering a bad command", "refused",
@@ -175,7 +176,8 @@ def main() -> int:
     caught = 0
     with ThreadPoolExecutor(args.jobs) as pool:
         for removal, misses in zip(chosen, pool.map(misses_without, chosen), strict=True):
-            named = [miss for miss in misses if f" {removal.miss} " in miss]
+            words = f" {removal.miss} = " if removal.miss.isidentifier() else removal.miss
+            named = [miss for miss in misses if words in miss]
             caught += bool(named)
             verdict = "fails" if named else "DOES NOT FAIL AS IT SHOULD"
             print(f"{removal.scenario} without {removal.guard}: {verdict}", flush=True)

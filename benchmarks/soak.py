@@ -5,6 +5,7 @@ python -m benchmarks.soak [--minutes 10] [--seed 1] [--wire modbus-rtu]
 
 import argparse
 import random
+import re
 import statistics
 import sys
 import tempfile
@@ -83,7 +84,7 @@ class Soak:
     def __init__(self, bench: Bench) -> None:
         self.bench, self.window = bench, None
         self.counts, self.mishaps, self.misses = Counter(), Counter(), []
-        self.memory, self.descriptors = [], []
+        self.trips, self.memory, self.descriptors = Counter(), [], []
 
     def play(self, step: dict) -> None:
         self.window = window = Window(self.bench, Step.model_validate(step), self.window)
@@ -101,7 +102,7 @@ class Soak:
         for step in [*steps, RECOVER]:
             self.play(step)
         if self.window.status["mode"] == "tripped":
-            self.counts["trips"] += 1
+            self.trips[re.split(r"[:=]", self.window.status["trip_cause"])[0].strip()] += 1
             self.play({"stop": True, "expect": {"outputs": "safe"}})
             self.play({"reset": True})
             self.bench.host.request({"mode": "auto"})  # refused if it has tripped again
@@ -129,7 +130,8 @@ def report(soak: Soak) -> bool:
     """The first quarter is the warm-up, in which the history and the caches fill."""
     counts, belief = soak.counts, soak.window.status["belief"]
     memory, descriptors = quarters(soak.memory, statistics.median), quarters(soak.descriptors, min)
-    print(f"mishaps: {soak.mishaps.total()} of {len(soak.mishaps)} kinds; trips: {counts['trips']}")
+    print(f"mishaps: {soak.mishaps.total()} of {len(soak.mishaps)} kinds")
+    print("trips:", "; ".join(f"{count} x {cause}" for cause, count in soak.trips.most_common()))
     print("writes: {writes}; at a limit: {at_limit}; outside: {outside}".format_map(counts))
     print("median MB in each quarter:", ", ".join(f"{value:.1f}" for value in memory))
     print("fewest descriptors in each quarter:", ", ".join(map(str, descriptors)))

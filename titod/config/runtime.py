@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from titod.config.guards import SensorGuardsSection
+from titod.config.numerics import refusing_overflow
 from titod.config.rig import RigFile
 from titod.controllers.base import Controller, Learnt
 from titod.controllers.channels import Channels
@@ -88,7 +89,8 @@ def _sensor_guards(section: SensorGuardsSection, period: float) -> SensorGuards:
 def build_controller(rig: RigFile, learnt: Learnt | None = None) -> Controller:
     section = rig.require(rig.controller, "controller")
     try:
-        return section.build(rig_channels(rig), learnt)
+        with refusing_overflow():
+            return section.build(rig_channels(rig), learnt)
     except DesignError as error:
         raise DesignError(f"{rig.path}: [controller]: {error}") from None
 

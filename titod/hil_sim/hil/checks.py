@@ -65,11 +65,15 @@ def _reading_error(window: Window, bound: float | list[float]) -> Verdict:
     periods = window.bench.host.periods_since(window.started)
     reads = window.of_kind("read")
     times = [read.t for read in reads]
-    errors = [
-        np.abs(np.array(period["y"], dtype=float) - reads[place - 1].y)
-        for period in periods
-        if not period["held"] and 0 < (place := bisect.bisect(times, period["time"])) < len(reads)
-    ]
+    errors = []
+    for period in periods:
+        if 0 < (place := bisect.bisect(times, period["time"])) < len(reads):
+            # A reading that was not used may be false, but it must be this period's.
+            read = reads[place - 1]
+            wanted = read.sent if period["held"] else read.y
+            errors.append(
+                np.nan_to_num(np.abs(np.array(period["y"], dtype=float) - np.array(wanted)))
+            )
     return _at_most(np.max(errors, axis=0) if errors else None, bound)
 
 

@@ -4,6 +4,7 @@ Setting the real clock would need root and disturb the whole computer. Here `tim
 the seconds in FILE, which is read again at each SIGUSR1. The kernel's own timers see no step.
 """
 
+import runpy
 import signal
 import sys
 import time
@@ -24,7 +25,5 @@ def _falsify_clock(offset_file: Path) -> None:
 
 
 if __name__ == "__main__":
-    _falsify_clock(Path(sys.argv[1]))
-    from titod.cli.main import main  # only now, so that no module keeps the true functions
-
-    sys.exit(main(sys.argv[2:]))
+    _falsify_clock(Path(sys.argv.pop(1)))
+    runpy.run_module("titod", run_name="__main__")
