@@ -98,8 +98,13 @@ def test_it_hands_over_the_setpoints_and_ctrl_c_ends_it_cleanly(tmp_path):
 
 def test_even_a_kill_leaves_no_process(tmp_path):
     rig = write_rig(tmp_path, period=0.1, plant=LAG)
-    with demo(tmp_path, "--rig", rig, "--port", 0) as (process, printed):
-        printed("dashboard: ")
-        children = psutil.Process(process.pid).children(recursive=True)
+    with demo(tmp_path, "--rig", rig, "--port", 0) as (process, _):
+
+        def started():
+            children = psutil.Process(process.pid).children()
+            commands = [child.cmdline()[1:4] for child in children]
+            return commands == [["-P", "-m", "titod"]] * 2 and children
+
+        children = wait_for(started, "the emulator and the daemon", 120)
         process.kill()
         wait_until_gone(children)

@@ -7,6 +7,10 @@ from titod.config.presets import description, preset_text, presets
 from titod.hil_sim.score import Score, scenario_warnings
 from titod.hil_sim.simulation import simulate
 
+# A self-tuner's reviews take seconds, so its whole scenario is left to `benchmarks.presets`.
+SELF_TUNED_PERIODS = 120
+COLD_START_PERIODS = 400
+
 
 def test_the_listing_describes_every_preset(capsys):
     assert main(["init"]) == 0
@@ -41,6 +45,10 @@ def test_a_preset_passes_check_and_tracks_its_scenario(name):
     rig = load_rig(presets()[name])
     assert rig.driver is not None
     assert scenario_warnings(rig) == []
+    if getattr(rig.controller, "adapt", False):
+        periods = COLD_START_PERIODS if rig.controller.model is None else SELF_TUNED_PERIODS
+        shorter = rig.scenario.model_copy(update={"duration": periods * rig.rig.period})
+        rig = rig.model_copy(update={"scenario": shorter})
     run = simulate(rig)
     assert Score.of(run, rig).outcome == "no trip"
     largest_step = np.ptp(np.vstack([run.w, run.y[0]]), axis=0).max()

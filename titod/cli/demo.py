@@ -6,7 +6,7 @@ import math
 import os
 import threading
 import webbrowser
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,7 @@ from pathlib import Path
 from titod.config.presets import presets
 from titod.config.rig import RigFile
 from titod.errors import TitodError
-from titod.hil_sim.demo.controls import Buttons
+from titod.hil_sim.demo.controls import Controls
 from titod.hil_sim.demo.rig_copy import load_source
 from titod.hil_sim.demo.stage import run_demo
 from titod.web.demo import DemoControl
@@ -48,15 +48,16 @@ def run(args: argparse.Namespace) -> int:
 
 @asynccontextmanager
 async def _dashboard(
-    port: int | None, browse: bool, rig: RigFile, buttons: Sequence[Buttons]
+    port: int | None, browse: bool, rig: RigFile, controls: Controls
 ) -> AsyncIterator[str]:
-    controls = [DemoControl(*row) for row in buttons]
+    rows = [DemoControl(*row) for row in controls.buttons()]
+    serve = partial(serving, rig, demo=rows, script=controls.played)
     async with AsyncExitStack() as stack:
         try:
-            address = await stack.enter_async_context(serving(rig, port=port, demo=controls))
+            address = await stack.enter_async_context(serve(port=port))
         except TitodError:
             print(f"Port {port or rig.web.port} is not free, so the dashboard takes another.")
-            address = await stack.enter_async_context(serving(rig, port=0, demo=controls))
+            address = await stack.enter_async_context(serve(port=0))
         # Without a desktop, `webbrowser` would give this terminal to a text browser.
         if browse and {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"} & os.environ.keys():
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()

@@ -67,6 +67,6 @@ async def _disturb(
 ) -> None:
     for at, event in disturbance_times(scenario, duration):
         await asyncio.sleep(at - journal.now)
-        done = await asyncio.to_thread(controls.disturb, event)
+        done = await controls.play(event)
         journal.changes.append(at)
         journal.note(f"demo: the plant is changed, and the controller is not told: {done}")

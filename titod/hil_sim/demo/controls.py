@@ -1,8 +1,9 @@
 """What can be done to the demo: by its scenario, and by the buttons of its dashboard."""
 
+import asyncio
 import threading
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 from titod.config.plants.drives import DrivesPlant
 from titod.config.scenario import ScenarioEvent
@@ -17,6 +18,10 @@ _LOADS = {"none": 0.0, "light": 0.025, "heavy": 0.06}  # of the first actuator's
 _BELTS = {"normal": 1.0, "slack": 0.8, "tight": 1.25}
 
 
+# What the scenario did, and for each row that it touched the button that now fits, if any.
+Played: TypeAlias = tuple[str, Mapping[str, str | None]]
+
+
 class Buttons(NamedTuple):
     """One row, of which the first is pressed at the start."""
 
@@ -28,13 +33,14 @@ class Buttons(NamedTuple):
 
 
 class Controls:
-    """Every method blocks, may be called from any thread, and raises TitodError."""
+    """But for `play`, every method blocks, may be called from any thread, and raises TitodError."""
 
     def __init__(self, copy: RigCopy, journal: Journal) -> None:
         self._copy, self._journal = copy, journal
         self._socket = copy.emulator_socket
         self._controller = next(iter(copy.controllers))
         self._rewriting = threading.Lock()
+        self.played: asyncio.Queue[Played] = asyncio.Queue()
 
     def buttons(self) -> list[Buttons]:
         rig = self._copy.rig
@@ -60,13 +66,19 @@ class Controls:
         ]
         return [row for row in rows if row.name != "belt" or isinstance(rig.plant, DrivesPlant)]
 
-    def disturb(self, event: ScenarioEvent) -> str:
+    async def play(self, event: ScenarioEvent) -> str:
+        """An event of the scenario, of which the dashboard hears through `played`."""
+        await asyncio.to_thread(self._disturb, event)
+        done = ", ".join(describe_disturbance(event))
+        self.played.put_nowait((done, _pressed_by(event)))
+        return done
+
+    def _disturb(self, event: ScenarioEvent) -> None:
         with EmulatorClient(self._socket) as emulator:
             if event.plant:
                 emulator.change_plant(event.plant)
             if event.load is not None:
                 emulator.set_load(event.load)
-        return ", ".join(describe_disturbance(event))
 
     def _switch(self, name: str) -> str:
         self._journal.steered = True
@@ -84,13 +96,13 @@ class Controls:
         self._journal.steered = True
         first, *others = self._copy.rig.actuators
         amount = _LOADS[size] * (first.max - first.min)
-        self.disturb(ScenarioEvent(at=0, load=[-amount] + [0.0] * len(others)))
+        self._disturb(ScenarioEvent(at=0, load=[-amount] + [0.0] * len(others)))
         taken = f"{amount:g} {first.unit}".strip()
         return f"a load takes {taken} from {first.name}" if amount else "the load is off"
 
     def _belt(self, name: str) -> str:
         self._journal.steered = True
-        self.disturb(ScenarioEvent(at=0, plant={"belt": _BELTS[name]}))
+        self._disturb(ScenarioEvent(at=0, plant={"belt": _BELTS[name]}))
         return f"the resonances are at {100 * _BELTS[name]:g} % of normal"
 
     def _cable(self, state: str) -> str:
@@ -101,3 +113,12 @@ class Controls:
             else:
                 emulator.clear("unplug")
         return f"the cable is {state}"
+
+
+def _pressed_by(event: ScenarioEvent) -> dict[str, str | None]:
+    pressed: dict[str, str | None] = {}
+    if event.plant and "belt" in event.plant:
+        pressed["belt"] = {value: name for name, value in _BELTS.items()}.get(event.plant["belt"])
+    if event.load is not None:
+        pressed["load"] = None if any(event.load) else "none"
+    return pressed

@@ -13,14 +13,14 @@ from titod.daemon.async_client import AsyncClient
 from titod.daemon.client import NoDaemon
 from titod.errors import TitodError
 from titod.hil_sim.demo import broker, conductor, view
-from titod.hil_sim.demo.controls import Buttons, Controls
+from titod.hil_sim.demo.controls import Controls
 from titod.hil_sim.demo.journal import Journal
 from titod.hil_sim.demo.processes import Command
 from titod.hil_sim.demo.rig_copy import LOOPBACK, RigCopy
 from titod.hil_sim.demo.summary import summary
 
 # Serves the dashboard during the block, and gives its address.
-Dashboard: TypeAlias = Callable[[RigFile, Sequence[Buttons]], AbstractAsyncContextManager[str]]
+Dashboard: TypeAlias = Callable[[RigFile, Controls], AbstractAsyncContextManager[str]]
 
 _START_SECONDS = 120
 _RESTART_SECONDS = 5
@@ -54,7 +54,7 @@ async def _stage(
         stack.push_async_callback(command.stop)
         await command.start()
     status = await _first_status(rig, (emulator, daemon))
-    address = await stack.enter_async_context(dashboard(rig, controls.buttons()))
+    address = await stack.enter_async_context(dashboard(rig, controls))
     topics = f"titod/{rig.rig.name}"
     print(f"dashboard: {address}")
     print(f"rig file: {rig.path}")
