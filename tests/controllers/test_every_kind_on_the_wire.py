@@ -26,3 +26,14 @@ def test_it_brings_the_emulated_rig_to_a_new_setpoint(bench, turn, name):
     bench.command(setpoint=setpoint)
     wait_for(lambda: np.allclose(bench.emulator.state()["y"], setpoint, atol=0.05), name)
     assert bench.status()["mode"] == "auto"
+
+
+def test_a_sequential_design_outlives_a_sensor(bench):
+    layers = [{"column": column, "num": [1, 3], "den": [1, 0]} for column in ([1, 0], [0, 1])]
+    bench.reload(controller=rig_data({"kind": "sequential", "layers": layers})["controller"])
+    bench.until(lambda status: status["controller"] == "sequential")
+    bench.emulator.inject("nan", channel="y2")
+    bench.command(setpoint=[-2.0, 0.0])
+    wait_for(lambda: abs(bench.emulator.state()["y"][0] + 2) < 0.05, "the first loop")
+    status = bench.status()
+    assert (status["mode"], status["y"][1]) == ("auto", None)

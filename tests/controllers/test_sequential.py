@@ -83,8 +83,9 @@ def test_crossed_actuators_need_no_pairing_by_hand():
     np.testing.assert_allclose(at_bandwidth, 0.75 * np.eye(2), atol=0.25)
 
 
-def test_the_search_refuses_an_unstable_plant():
-    plant = transfer([[[1]]], [[[1, -1]]])
+@pytest.mark.parametrize("den", [[1, -1], [1, 0, 1]])
+def test_the_search_refuses_an_unstable_or_undamped_plant(den):
+    plant = transfer([[[1]]], [[den]])
     with pytest.raises(DesignError, match=r'unstable.*kind = "2dof"'):
         Sequential().design(plant, channels_for(plant, 0.05))
 

@@ -78,7 +78,7 @@ def _lags(output: Apparent, period: float | None) -> StateSpace:
         roots = np.array([pole, pole.conjugate()] if pole.imag else [pole])
         den = np.poly(np.exp(roots * period)).real if period else np.poly(roots).real[::-1]
         at_rest = np.array([[[den.sum() if period else den[0]]]])
-        chain = Fraction(den[:, None, None], at_rest, period).state_space() @ chain
+        chain = Fraction(den.astype(float)[:, None, None], at_rest, period).state_space() @ chain
     return chain
 
 

@@ -48,7 +48,8 @@ def choose_weights(
             best, shortest = (predictor, weight * judge.gain), _WORTHWHILE * (lag + weight)
     if best is None:
         raise DesignError(
-            'no weights were found that give a robust loop; give P and S, or use kind = "2dof"'
+            "no weights were found that give a robust loop; give P and S, use a longer period, "
+            'or use kind = "2dof"'
         )
     return best
 

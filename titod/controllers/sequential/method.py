@@ -72,10 +72,13 @@ class Sequential(Method):
         given = [layer for layer in layers if isinstance(layer, Layer)]
         if len(given) == len(layers):
             return given
-        if np.abs(plant.poles()).max(initial=0.0) > 1 + 1e-6:
+        poles = plant.poles()
+        # Rounding spreads a chain of integrators a little way around z = 1.
+        ringing = (np.abs(poles) > 1 - 1e-9) & (np.abs(poles - 1) > 1e-4)
+        if ringing.any() or np.abs(poles).max(initial=0.0) > 1 + 1e-5:
             raise DesignError(
-                "the model is unstable, so no parameters can keep it stable with its loops open; "
-                'give every layer\'s column, or use kind = "2dof"'
+                "the model is unstable or undamped, so no parameters keep it stable with its "
+                'loops open; give every layer\'s column, or use kind = "2dof"'
             )
         units.input_mix(plant)  # refuses a singular gain
         return Search(plant, units.y, scaling, self.bandwidth).propose(layers)

@@ -8,6 +8,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -27,10 +28,13 @@ _INTEGRATOR_ALLOWANCE = 0.25  # an integrating plant has spent 90 degrees alread
 _FASTEST_PER_PERIOD = 0.2  # rad; the hold then costs 6 degrees
 _FASTEST_OVER_PLANT = 5.0
 _ATTEMPTS = 5
+_THINNING = 16
 _GAINS = 0.85 ** np.arange(110)  # of the largest that the bandwidth allows
 _PI_ZEROS = 10 * 0.6 ** np.arange(22)  # of the bandwidth
 # A layer whose own entry is zero would be singular, and leave nothing for the later loops.
 _LEAST_OWN_ENTRY = 1e-3
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -94,7 +98,8 @@ class Search:
             column = seen @ unit.column * shape[:, 0] * self._y[j]
             for gain in self._sound_gains(done, unit, column[:, j], limits):
                 candidates.append((abs(gain * column[0, j]), gain, unit, column))
-        for _, gain, unit, column in sorted(candidates, key=lambda found: -found[0]):
+        candidates.sort(key=lambda found: -found[0])
+        for _, gain, unit, column in _thinned(candidates):
             earlier[:, :, j] = gain * column
             layer = replace(unit, column=gain * unit.column)
             if _damped(earlier, j, limits) and self._stable([*done, layer], _patterns(j)):
@@ -167,6 +172,14 @@ def least_interacting(response: ComplexArray, loop: int) -> Array:
     if effect[loop] < _LEAST_OWN_ENTRY * effect.max():
         column[loop] = _LEAST_OWN_ENTRY * effect.max() / np.linalg.norm(response[:, loop])
     return np.asarray(column, dtype=float)
+
+
+def _thinned(ranked: list[T]) -> Iterator[T]:
+    """Every one of the best, then ever fewer: a hopeless search must end soon."""
+    index = 0
+    while index < len(ranked):
+        yield ranked[index]
+        index += 1 + index // _THINNING
 
 
 def _patterns(newest: int) -> list[list[int]]:
