@@ -104,7 +104,4 @@ class _Output:
 
     def draws(self) -> list[OutputFit]:
         variance = self.best.cost / independent_samples(self.series, self.best)
-        size = self.best.order + len(self.best.weights) + 1
-        seed = len(self.series.y) + self.best.parameters
-        noise = np.random.default_rng(seed).standard_normal((_DRAWS, size))
-        return output_error.draws(self.series, self.best, variance, noise)
+        return output_error.draws(self.series, self.best, variance, _DRAWS)

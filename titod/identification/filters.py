@@ -7,7 +7,7 @@ from scipy.linalg import lapack
 
 from titod.models.arrays import Array, Mask
 
-_MAX_FILTER_RADIUS = 1 - 1e-5
+MAX_RADIUS = 1 - 1e-7
 
 
 def all_pole(denominator: Array, signals: Array) -> Array:
@@ -42,7 +42,7 @@ def lagged(signal: Array, lags: Iterable[int]) -> list[Array]:
     return [padded[longest - lag : len(padded) - lag] for lag in lags]
 
 
-def stabilised(denominator: Array, radius: float = _MAX_FILTER_RADIUS) -> Array:
+def stabilised(denominator: Array, radius: float = MAX_RADIUS) -> Array:
     """With unstable roots mirrored, which keeps the shape of the magnitude response."""
     roots = np.roots(denominator)
     radii = np.abs(roots)

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from titod.identification import filters
+from titod.models import polynomial
 from titod.models.arrays import Array, Mask
 
 _SEARCH_STEPS = 6
@@ -31,7 +32,7 @@ class Series:
     valid: Mask
     drift: float = 0.0  # of the noise model; see `filters.high_pass`
     stable: bool = True  # admit stable models only
-    radius: float = 1 - 1e-5  # of the slowest pole admitted
+    radius: float = filters.MAX_RADIUS  # of the slowest pole admitted
 
     @cached_property
     def signals(self) -> Array:
@@ -40,6 +41,10 @@ class Series:
         impulse[0] = 1
         columns = np.column_stack([self.y, self.u, impulse, np.ones(len(self.y))])
         return filters.high_pass(columns, self.drift)
+
+    def prefilter(self, a: Array) -> Array:
+        """For the A of a fit, which is stable already unless any model is admitted."""
+        return a if self.stable else filters.stabilised(a)
 
     @cached_property
     def count(self) -> int:
@@ -63,9 +68,9 @@ class OutputFit:
         """A delay counts as one."""
         return self.order + sum(len(lags) + (lags.start > 1) for lags in self.lags)
 
-    def b(self, weights: Array | None = None) -> Array:
+    def b(self) -> Array:
         """With shape (terms, inputs)."""
-        remaining = self.weights if weights is None else weights
+        remaining = self.weights
         b = np.zeros((max(lags.stop for lags in self.lags), len(self.lags)))
         for index, lags in enumerate(self.lags):
             b[lags.start : lags.stop, index], remaining = np.split(remaining, [len(lags)])
@@ -99,7 +104,7 @@ def with_poles(series: Series, a: Array, lags: tuple[range, ...]) -> OutputFit:
 
 def _pole_problem(series: Series, fit: OutputFit, past: Array) -> Array:
     """Compressed columns for a change of A and of the linear weights, then the errors."""
-    filtered = filters.all_pole(filters.stabilised(fit.a), np.column_stack([past, series.signals]))
+    filtered = filters.all_pole(series.prefilter(fit.a), np.column_stack([past, series.signals]))
     poles = filters.lagged(-filtered[:, 0], range(1, fit.order + 1))
     linear = _linear_columns(filtered[:, 1:], fit.lags, _transient_terms(fit.lags, fit.order))
     return filters.triangle([*poles, *linear, fit.errors], series.valid)
@@ -144,7 +149,7 @@ def best_lags(
     """Slide each input's lags over every delay, with A free to move for each of them."""
     order, inputs = len(a) - 1, len(start)
     reach = longest + max(map(len, start))
-    filtered = filters.all_pole(filters.stabilised(a), series.signals)
+    filtered = filters.all_pole(series.prefilter(a), series.signals)
     every = _linear_columns(filtered, (range(1, reach + 1),) * inputs, order + 2)
     past = filters.lagged(filtered[:, 0], range(order + 1))
     small = filters.triangle([*every, *past[1:], past[0]], series.valid)
@@ -182,13 +187,20 @@ def pruned(series: Series, fit: OutputFit, penalty: float, *, leading: bool) -> 
     return fit
 
 
-def draws(series: Series, fit: OutputFit, variance: float, noise: Array) -> list[OutputFit]:
-    """Other fits that the data allow: one for each row of standard normal `noise`."""
+def draws(series: Series, fit: OutputFit, variance: float, count: int) -> list[OutputFit]:
+    """Other fits that the data allow, for errors of this variance."""
+    # With the same lags on every input, or inputs that moved together would seem to be told
+    # apart by their delays.
+    first, stop = min(x.start for x in fit.lags), max(x.stop for x in fit.lags)
+    lags = (range(first, max(stop, first + fit.order)),) * len(fit.lags)
+    weights = polynomial.pad(fit.b(), lags[0].stop)[first:].T.ravel()
+    fit = replace(fit, lags=lags, weights=weights)
     problem = _pole_problem(series, fit, series.signals[:, 0] - fit.errors)[:, :-1]
+    noise = np.random.default_rng(len(series.y)).standard_normal((count, len(problem)))
     result = []
     for row in noise:
-        change, _ = filters.least_squares(problem, math.sqrt(variance) * row[: len(problem)])
+        change, _ = filters.least_squares(problem, math.sqrt(variance) * row)
         a = fit.a + np.concatenate([[0.0], change[: fit.order]])
         a = filters.stabilised(a) if series.stable else a
-        result.append(replace(fit, a=a, weights=fit.weights + change[fit.order :]))
+        result.append(replace(fit, a=a, weights=weights + change[fit.order :][: len(weights)]))
     return result

@@ -3,9 +3,9 @@
 import numpy as np
 
 from titod.identification import filters
+from titod.identification.validation import explained_by_inputs
 from titod.models.arrays import Array, Mask
 from titod.models.fraction import Fraction
-from titod.models.summary import free_responses
 
 # Pulls each gain towards the common one, which then stands for a channel that did not move.
 _RIDGE = 0.1
@@ -16,16 +16,11 @@ _PLAUSIBLE = (0.1, 10.0)
 def regained(
     model: Fraction, u: Array, y: Array, rows: Mask, drift: float, y_scale: Array
 ) -> tuple[Fraction | None, Fraction | None]:
-    """The stable `model` with a new gain on each input, and with a new gain on each output."""
-    system = model.state_space()
-    responses = [system.simulate((u - u[0]) * alone) for alone in np.eye(model.inputs)]
-    # The rig need not have been at rest, so what its first state could explain is left out.
-    free = system.c @ free_responses(system.a, np.eye(system.states), len(u))[: len(u)]
-    signals = np.concatenate([np.stack([y - y[0], *responses], axis=2), free - free[0]], axis=2)
-    signals = filters.high_pass(signals, drift)[rows] / y_scale[:, None]
-    measured, by_input, free = np.split(signals, [1, 1 + model.inputs], axis=2)
+    """The model with a new gain on each input, and, if it is stable, on each output."""
+    wanted, by_input, free = (x[rows] for x in explained_by_inputs(model, u, y, drift, y_scale))
     by_output = by_input.sum(axis=2)[:, :, None] * np.eye(model.outputs)
-    inputs, outputs = (_gains(parts, measured, free) for parts in (by_input, by_output))
+    inputs = _gains(by_input, wanted, free)
+    outputs = _gains(by_output, wanted, free) if model.state_space().is_stable() else None
     a, b, period = model.a, model.b, model.period
     return (
         None if inputs is None else Fraction(a, b * inputs, period),
@@ -37,6 +32,7 @@ def regained(
 
 def _gains(parts: Array, measured: Array, free: Array) -> Array | None:
     both = np.concatenate([parts, measured], axis=2).reshape(-1, parts.shape[2] + 1)
+    # The rig need not have been at rest, so what its first state could explain is left out.
     both = filters.without(free.reshape(len(both), -1), both)
     columns, target = both[:, :-1], both[:, -1]
     total = columns.sum(axis=1)

@@ -8,13 +8,14 @@ import numpy as np
 
 from titod.identification import filters, output_error
 from titod.identification.output_error import OutputFit, Series
-from titod.models.arrays import Array
+from titod.models.arrays import Array, Mask
 
 MAX_ORDER = 10
 MAX_DELAY = 60
 _DRIFTS = (0.0, 0.01, 0.03, 0.1, 0.3, 1.0)
 _PATIENCE = 3  # further orders tried; two resonances may only pay together
 _SPARE_TERMS = 6
+_WHITE_LAGS = 30
 _SLOW_MODE = 16  # a mode is slow if the record holds fewer of its time constants
 _OUTLIER = 6.0  # standard deviations
 # Shares of an output's spread.
@@ -34,15 +35,16 @@ def best_structure(series: Series, choices: Choices) -> tuple[Series, OutputFit,
     """The data as cleaned and weighted, the best fit, and a richer one."""
     ladder = _climb(series, choices)
     best = _choose(series, ladder)
-    cleaned = _without_outliers(_best_noise_model(series, best, choices), best)
-    if cleaned is not series:
-        series, ladder = cleaned, _climb(cleaned, choices, ladder)
-        best = _choose(series, ladder)
+    for clean in (_without_outliers, _without_jumps):
+        cleaned = clean(series, best, choices)
+        if cleaned is not series:
+            series, ladder = cleaned, _climb(cleaned, choices, ladder)
+            best = _choose(series, ladder)
     # A slow mode can mimic any drift and then ruins the gain, so it must earn its place.
     brisk = replace(series, radius=max(1 - _SLOW_MODE / len(series.y), 0.5))
     if series.stable and np.abs(np.roots(best.a)).max() > brisk.radius:
         rival = _choose(brisk, _climb(brisk, choices, ladder))
-        extra = max(best.parameters - rival.parameters, 0) + 4
+        extra = best.parameters - rival.parameters + 4
         doubted = best.cost > _CLOSE**2 * series.count
         if math.log(rival.cost / best.cost) < extra * _price(series, rival if doubted else best):
             series, best = brisk, rival
@@ -54,17 +56,27 @@ def best_structure(series: Series, choices: Choices) -> tuple[Series, OutputFit,
     return series, output_error.polish(series, lean), richer
 
 
-def independent_samples(series: Series, fit: OutputFit) -> float:
-    """Correlated errors carry less evidence than their number says."""
+def _correlation(series: Series, fit: OutputFit) -> Array:
+    """Of the errors with themselves, from lag 1."""
     errors = np.where(series.valid, fit.errors, 0.0)
     power = np.abs(np.fft.rfft(errors, 2 * len(errors))) ** 2
-    correlation = np.fft.irfft(power)[: len(errors) // 8 + 2]
-    if not correlation[0] > 0:
-        return series.count
-    correlation = correlation[1:] / correlation[0]
+    covariance = np.fft.irfft(power)[: len(errors) // 8 + 2]
+    return np.asarray(covariance[1:] / max(covariance[0], 1e-300), dtype=float)
+
+
+def independent_samples(series: Series, fit: OutputFit) -> float:
+    """Correlated errors carry less evidence than their number says."""
+    correlation = _correlation(series, fit)
     significant = correlation > 2 / math.sqrt(series.count)
     run = len(significant) if significant.all() else int(significant.argmin())
     return max(series.count / (1 + 2 * float(correlation[:run].sum())), 10.0)
+
+
+def _is_white(series: Series, fit: OutputFit) -> bool:
+    """Ljung and Box's test, at about three sigma."""
+    correlation = _correlation(series, fit)[:_WHITE_LAGS]
+    lags = len(correlation)
+    return bool(series.count * (correlation @ correlation) < lags + 3 * math.sqrt(2 * lags))
 
 
 def _price(series: Series, fit: OutputFit) -> float:
@@ -112,8 +124,10 @@ def _climb(series: Series, choices: Choices, known: Sequence[OutputFit] = ()) ->
         # A low order takes lag for delay, so the next one starts a period earlier.
         if choices.delay is None:
             delays = [max(span.start - 2, 0) for span in ladder[-1].lags]
-        if choices.order is None and order >= _choose(series, ladder).order + _PATIENCE:
-            break
+        if choices.order is None:
+            best = _choose(series, ladder)
+            if order >= best.order + (1 if _is_white(series, best) else _PATIENCE):
+                break
     return [fit for fit in ladder if choices.order in (None, fit.order)]
 
 
@@ -123,6 +137,8 @@ def _rung(
     lags = tuple(range(delay + 1, delay + 1 + terms) for delay in delays)
     fit = min((output_error.search(series, a, lags) for a in starts), key=lambda x: x.cost)
     longest = min(MAX_DELAY, len(series.y) // 12)
+    if len(starts[0]) > 3:  # the low orders have searched widely, and err on the long side
+        longest = min(longest, max(delays) + 8)
     for _ in range(2 if choices.delay is None else 0):
         moved = output_error.best_lags(series, fit.a, fit.lags, longest)
         trial = fit if moved == fit.lags else output_error.search(series, fit.a, moved)
@@ -139,23 +155,46 @@ def _low_pass(series: Series, order: int) -> Array:
     return np.asarray(np.poly([max(1 - roughness, 0.0)] * order), dtype=float)
 
 
-def _best_noise_model(series: Series, fit: OutputFit, choices: Choices) -> Series:
+def _with_best_drift(series: Series, errors: Array, choices: Choices) -> Series:
+    """`errors` are those of the output itself, not whitened."""
     if not choices.drifting:
         return series
-    errors = np.where(series.valid, fit.errors, 0.0)
-    costs = [float((filters.high_pass(errors, d)[series.valid] ** 2).sum()) for d in _DRIFTS]
+    costs = [float((filters.high_pass(errors, x)[series.valid] ** 2).sum()) for x in _DRIFTS]
     costs[0] *= 1 - 10 / series.count
     drift = _DRIFTS[int(np.argmin(costs))]
-    return replace(series, drift=drift) if drift else series
+    return series if drift == series.drift else replace(series, drift=drift)
 
 
-def _without_outliers(series: Series, fit: OutputFit) -> Series:
+def _wild(series: Series, values: Array) -> Mask:
+    typical = float(np.quantile(np.abs(values[series.valid]), 0.95)) / 2
+    return np.abs(values) > max(_OUTLIER * typical, _CLOSE)
+
+
+def _without_outliers(series: Series, fit: OutputFit, choices: Choices) -> Series:
     """Lone wild readings are replaced by the model's value and left out of the score."""
-    errors = np.where(series.valid, fit.errors, 0.0)
+    rows = np.arange(len(series.y))
+    errors = np.interp(rows, rows[series.valid], fit.errors[series.valid])
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(errors, 3, mode="reflect"), 7)
     spikes = errors - np.median(windows, axis=1)
-    typical = float(np.quantile(np.abs(spikes[series.valid]), 0.95)) / 2
-    wild = np.abs(spikes) > max(_OUTLIER * typical, 0.05)
-    if not wild.any():
+    wild = _wild(series, spikes)
+    if wild.any():
+        spikes = np.where(wild, spikes, 0.0)
+        series, errors = (
+            replace(series, y=series.y - spikes, valid=series.valid & ~wild),
+            errors - spikes,
+        )
+    return _with_best_drift(series, errors, choices)
+
+
+def _without_jumps(series: Series, fit: OutputFit, choices: Choices) -> Series:
+    """A sudden load is taken out of the data: as a random walk it would cost the steady state."""
+    if not series.drift:
         return series
-    return replace(series, y=series.y - np.where(wild, spikes, 0.0), valid=series.valid & ~wild)
+    changes = filters.all_zero(np.array([1, series.drift - 1]), fit.errors)
+    jumps = np.where(_wild(series, changes) & series.valid & np.roll(series.valid, 1), changes, 0.0)
+    if not jumps.any():
+        return series
+    level = replace(series, y=series.y - np.cumsum(jumps))
+    drifted = _with_best_drift(level, np.cumsum(changes - jumps), choices)
+    # The fit that showed the jumps was bent by them, so its errors overstate the drift.
+    return replace(drifted, drift=min(drifted.drift, 0.1))

@@ -47,21 +47,38 @@ def _free_modes(a: Array, samples: int, terms: int) -> Array:
     ).T
 
 
-def prediction_errors(model: Fraction, u: Array, y: Array, drift: float, y_scale: Array) -> Array:
-    """What the model leaves unexplained from its best first state; it may be unstable.
+def explained_by_inputs(
+    model: Fraction, u: Array, y: Array, drift: float, y_scale: Array
+) -> tuple[Array, Array, Array]:
+    """What is to be explained, each input's part of it, and the free responses, all scaled.
 
-    Disturbances slower than `drift` per period are taken out, so an offset is not held against it.
+    Their shapes are (samples, outputs, count). The model may be unstable. Disturbances slower
+    than `drift` per period are taken out, so that an offset is not held against it.
     """
     system = model.state_space().between(np.diag(1 / y_scale), np.eye(model.inputs))
     correction = _stabilising_gain(system.a, system.c)
-    a, b = system.a - correction @ system.c, np.hstack([system.b, correction])
+    a = system.a - correction @ system.c
+
+    def response(b: Array, signals: Array) -> Array:
+        return StateSpace(a, b, system.c, np.zeros((model.outputs, b.shape[1]))).simulate(signals)
+
     moved = (y - y[0]) / y_scale
-    predictor = StateSpace(a, b, system.c, np.zeros((model.outputs, b.shape[1])), model.period)
-    errors = moved - predictor.simulate(np.hstack([u - u[0], moved]))
+    wanted = moved - response(correction, moved) if correction.any() else moved
+    parts = [response(system.b[:, [j]], (u - u[0])[:, [j]]) for j in range(model.inputs)]
     free = system.c @ free_responses(a, np.eye(len(a)), len(u))[: len(u)]
-    free = filters.high_pass(free - free[0], drift).reshape(errors.size, -1)
-    left = filters.without(free, filters.high_pass(errors, drift).reshape(-1, 1))
-    return left.reshape(errors.shape) * y_scale
+    signals = np.concatenate([np.stack([wanted, *parts], axis=2), free - free[0]], axis=2)
+    first, second, third = np.split(
+        filters.high_pass(signals, drift), [1, 1 + model.inputs], axis=2
+    )
+    return first, second, third
+
+
+def prediction_errors(model: Fraction, u: Array, y: Array, drift: float, y_scale: Array) -> Array:
+    """What the model leaves unexplained from its best first state."""
+    wanted, parts, free = explained_by_inputs(model, u, y, drift, y_scale)
+    errors = wanted - parts.sum(axis=2, keepdims=True)
+    left = filters.without(free.reshape(y.size, -1), errors.reshape(-1, 1))
+    return left.reshape(y.shape) * y_scale
 
 
 def _stabilising_gain(a: Array, c: Array) -> Array:

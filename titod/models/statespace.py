@@ -7,10 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from titod.models.arrays import Array, ComplexArray, Mask
-
-# A pencil's infinite eigenvalues come out as very large finite ones.
-_LARGEST_FINITE_ZERO = 1e6
-_LARGEST_SAMPLED_ZERO = 300.0  # a delay of several periods splits into a ring of large ones
+from titod.models.zeros import transmission_zeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,15 +44,9 @@ class StateSpace:
         return bool(is_stable_root(self.poles(), self.period).all())
 
     def zeros(self) -> ComplexArray:
-        """The finite transmission zeros of a square system; none for any other."""
-        if self.inputs != self.outputs or not self.states:
-            return np.zeros(0, dtype=complex)
+        """The finite transmission zeros."""
         system = self.minimal()
-        pencil = np.block([[system.a, system.b], [system.c, system.d]])
-        mass = linalg.block_diag(np.eye(system.states), np.zeros_like(system.d))
-        roots = np.asarray(linalg.eigvals(pencil, mass), dtype=complex)
-        largest = _LARGEST_FINITE_ZERO if self.period is None else _LARGEST_SAMPLED_ZERO
-        return np.asarray(roots[np.abs(roots) < largest], dtype=complex)
+        return transmission_zeros(system.a, system.b, system.c, system.d)
 
     def at(self, points: ArrayLike) -> ComplexArray:
         """The transfer matrix at each value of z or s, with shape (points, outputs, inputs)."""

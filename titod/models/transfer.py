@@ -44,7 +44,10 @@ class Transfer:
             np.array(part[output][input_], dtype=float)[::-1, None, None]
             for part in (self.den, self.num)
         )
-        return Fraction(den, num).state_space()
+        path = Fraction(den, num).state_space()
+        # With the gain in c, a delay line in front of b keeps its size whatever the units.
+        size = float(np.linalg.norm(path.b)) or 1.0
+        return StateSpace(path.a, path.b / size, path.c * size, path.d)
 
     def state_space(self) -> StateSpace:
         """A minimal realisation without the delays."""

@@ -1,6 +1,7 @@
 """The keys of every kind that can tune itself."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -68,7 +69,12 @@ class AdaptiveSection(ModelBasedSection):
                 f"{channels.inputs} actuators cannot hold {channels.outputs} sensors at their "
                 "setpoints; add an actuator or remove a sensor"
             )
-        given = model and make_plan(brief, tuned.design(model, channels), model, noise)
+        given = None
+        if model is not None:
+            design = tuned.design(model, channels)
+            peak = design.margins(model, channels).peak_sensitivity
+            brief = replace(brief, accepted_sensitivity=peak)
+            given = make_plan(brief, design, model, noise)
         return SelfTuner(brief, given, _resumed(brief, learnt, fall_back=given is not None))
 
     def _given_noise(self, channels: Channels) -> Array | None:

@@ -11,6 +11,7 @@ from itertools import product
 import numpy as np
 from scipy import linalg
 
+from titod.controllers.robust.reference import prompt_gains
 from titod.errors import DesignError
 from titod.models.arrays import Array, ComplexArray
 from titod.models.margins import closed_loop_matrix, frequency_grid, peak_gain
@@ -22,7 +23,7 @@ from titod.models.summary import integrated_error
 _GAIN_CHANGE = 2.1
 _RESONANCE_SHIFTS = (0.74, 0.87, 1.13, 1.27)
 _EFFORT_WEIGHTS = (0.003, 0.1, 10.0)
-_LOAD_DECADES = (-6.0, 2.0)
+_LOAD_DECADES = (-6.5, 1.5)  # of its standard deviation, against the sensor noise
 _BISECTIONS = 7
 
 
@@ -55,8 +56,9 @@ def best_observer(plant: StateSpace, loads: Array, bounds: Bounds) -> Observer:
     """`loads` holds the input directions in which loads act, one for each output."""
     search = _Search(plant, loads, bounds)
     shapes = [np.eye(plant.outputs)]
-    if plant.is_stable() and np.linalg.cond(plant.gain() @ loads) > 1.5:
-        shapes.append(np.linalg.inv(plant.gain() @ loads))  # the same speed in every direction
+    slow_gain = plant.at(1.002)[0].real @ loads
+    if np.linalg.cond(slow_gain) > 1.5:  # for the same speed in every direction
+        shapes.append(np.linalg.inv(slow_gain) * np.linalg.norm(slow_gain, 2))
     found = [
         search.fastest(regulator, shape, stirring)
         for regulator in map(search.regulator, _EFFORT_WEIGHTS)
@@ -69,6 +71,7 @@ def best_observer(plant: StateSpace, loads: Array, bounds: Bounds) -> Observer:
 class _Search:
     def __init__(self, plant: StateSpace, loads: Array, bounds: Bounds) -> None:
         self.plant, self.loads, self.bounds = plant, loads, bounds
+        self.level = min(float(prompt_gains(plant)[0]), 1.0)
         n, p = plant.states, plant.outputs
         a = np.block([[plant.a, plant.b @ loads], [np.zeros((p, n)), np.eye(p)]])
         b = np.vstack([plant.b, np.zeros((p, plant.inputs))])
@@ -87,13 +90,14 @@ class _Search:
 
     def regulator(self, effort_weight: float) -> Array:
         plant = self.plant
-        q, r = plant.c.T @ plant.c, effort_weight * np.eye(plant.inputs)
+        q, r = plant.c.T @ plant.c, effort_weight * self.level**2 * np.eye(plant.inputs)
         return np.hstack([regulator_gain(plant.a, plant.b, q, r), self.loads])
 
     def fastest(self, regulator: Array, shape: Array, stirring: float) -> Observer | None:
         """Bisects on how fast the observer believes loads to change."""
         stirred = self.plant.b @ self.loads @ shape
         spread = linalg.block_diag((stirring + 1e-3) * stirred @ stirred.T, shape @ shape.T)
+        spread /= self.level**2
         low, high = _LOAD_DECADES
         best = None
         for _ in range(_BISECTIONS):

@@ -9,7 +9,7 @@ from titod.controllers.channels import Channels
 from titod.controllers.law import Law
 from titod.controllers.method import Design, Method, Solver
 from titod.controllers.robust.feedback import Bounds, Observer, best_observer
-from titod.controllers.robust.reference import Reference, best_reference
+from titod.controllers.robust.reference import Reference, best_reference, prompt_gains
 from titod.controllers.scaling import Scaling
 from titod.errors import DesignError
 from titod.models import polynomial
@@ -42,8 +42,8 @@ class RobustTwoDof(Method):
 
     def design(self, model: Model, channels: Channels) -> Design:
         scaling, plant, loads = _scaled(model, channels)
-        observer = best_observer(plant, loads, self._bounds(plant, loads, scaling))
-        reference = self.reference(plant)
+        observer = best_observer(plant, loads, self._bounds(plant, scaling))
+        reference = self.reference(plant, channels)
         law = scaling.law(_observer_law(plant, observer, reference))
         design = _finished(law, model, reference)
         peak = design.margins(model, channels).peak_sensitivity
@@ -58,17 +58,18 @@ class RobustTwoDof(Method):
     def solver(self, design: Design, channels: Channels) -> Solver | None:
         return _Replacer(self, design.law, design.model, channels) if design.model else None
 
-    def reference(self, plant: StateSpace) -> Reference:
+    def reference(self, plant: StateSpace, channels: Channels) -> Reference:
+        slew = channels.u_span / (channels.u_rate * channels.period)
         price = self._between(1.0, 0.3, 0.1)
-        return best_reference(plant, price, self._between(2.0, 30.0, 100.0))
+        return best_reference(plant, price, self._between(2.0, 30.0, 100.0), slew)
 
-    def _bounds(self, plant: StateSpace, loads: Array, scaling: Scaling) -> Bounds:
-        weakest = np.linalg.svd(plant.at(1 + 1e-4)[0] @ loads, compute_uv=False).min()
+    def _bounds(self, plant: StateSpace, scaling: Scaling) -> Bounds:
+        weakest = prompt_gains(plant)[-1]
         return Bounds(
             # Short of the limit, which must also hold on a rig that differs from the model.
             sensitivity=1 + (self.max_sensitivity - 1) * self._between(0.25, 0.75, 0.95),
             reweighted_sensitivity=self.max_sensitivity,
-            noise_gain=self._between(0.7, 4.0, 20.0) / min(float(weakest), 1.0),
+            noise_gain=self._between(0.7, 3.0, 20.0) / min(float(weakest), 1.0),
             noise=None if self.noise is None else np.array(self.noise) / scaling.y,
             actuator_noise=self.max_actuator_noise or self._between(5e-4, 2e-3, 1e-2),
         )
@@ -131,7 +132,7 @@ class _Replacer:
 
     def __init__(self, method: RobustTwoDof, law: Law, model: Model, channels: Channels) -> None:
         fraction = as_sampled_fraction(model, channels.period)
-        self.method = method
+        self.method, self.channels = method, channels
         self.scaling = Scaling.of(fraction.state_space(), channels)
         feedback = law.feedback().between(np.diag(1 / self.scaling.u), np.diag(self.scaling.y))
         dual = left_fraction(balanced_truncation(feedback).transposed())
@@ -164,7 +165,7 @@ class _Replacement:
         dual = Fraction(polynomial.transpose(x), polynomial.transpose(y), period)
         feedback = dual.state_space().transposed()
         plant = balanced_truncation(replacer.scaling.plant(self.model.state_space()))
-        reference = replacer.method.reference(plant)
+        reference = replacer.method.reference(plant, replacer.channels)
         p, m = plant.outputs, plant.inputs
         # [w; y] to [u_r; y_r − y], and then u = u_r + K (y_r − y).
         steered = StateSpace(

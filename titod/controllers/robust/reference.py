@@ -16,7 +16,8 @@ from titod.models.riccati import regulator_gain
 from titod.models.statespace import StateSpace
 from titod.models.summary import step_transients
 
-_EFFORT_WEIGHTS = np.geomspace(1e-4, 30, 12)
+_LEAST_EFFORT_WEIGHT, _MOST_EFFORT_WEIGHT = 1e-4, 30.0
+_WEIGHTS_A_DECADE = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,21 +29,30 @@ class Reference:
     lag: float  # the mean IAE of a unit step, in periods
 
 
-def best_reference(plant: StateSpace, travel_price: float, max_travel: float) -> Reference:
-    """Minimises IAE times travel^`travel_price`, with travel counted in the move that is needed."""
+def best_reference(
+    plant: StateSpace, travel_price: float, max_travel: float, slew: Array
+) -> Reference:
+    """Minimises IAE times travel^`travel_price`, with travel counted in the move that is needed.
+
+    `slew` is the periods that each actuator takes to cross its range.
+    """
     n, p = plant.states, plant.outputs
     balance = np.block([[plant.a - np.eye(n), plant.b], [plant.c, plant.d]])
     at_rest = np.linalg.lstsq(balance, np.eye(n + p)[:, n:])[0]
     state, move = at_rest[:n], at_rest[n:]
     # An integrator needs no lasting move, so count the move that does the job in 100 periods.
-    prompt = np.linalg.pinv(plant.at(1.01)[0].real)
-    needed = np.abs(move if plant.is_stable() and np.abs(move).max() > 0.1 else prompt).sum(axis=0)
+    slow_gain = plant.at(1.002)[0].real
+    needed = np.abs(np.linalg.pinv(plant.at(1.01)[0].real)).sum(axis=0)
     efforts = [np.eye(plant.inputs)]
-    if plant.inputs == p and plant.is_stable():
-        efforts.append(plant.gain().T @ plant.gain())  # as quick in the weak direction
+    if plant.inputs == p:
+        shape = slow_gain / np.linalg.norm(slow_gain, 2)
+        efforts.append(shape.T @ shape)  # as quick in the weak direction
+    least = _LEAST_EFFORT_WEIGHT * min(prompt_gains(plant)[0], 1.0) ** 2
+    decades = math.log10(_MOST_EFFORT_WEIGHT / least)
+    weights = np.geomspace(least, _MOST_EFFORT_WEIGHT, round(_WEIGHTS_A_DECADE * decades) + 1)
     slope = plant.c @ (plant.a - np.eye(n))
     scored = []
-    for effort, weight in product(efforts, _EFFORT_WEIGHTS):
+    for effort, weight in product(efforts, weights):
         try:
             q = plant.c.T @ plant.c + 0.5 * slope.T @ slope
             gain = regulator_gain(plant.a, plant.b, q, weight * effort)
@@ -58,4 +68,21 @@ def best_reference(plant: StateSpace, travel_price: float, max_travel: float) ->
         scored.append((score, Reference(gain, kick, lag)))
     if not scored:
         raise DesignError("the model has an unstable mode that no actuator reaches")
-    return min(scored, key=lambda entry: entry[0])[1]
+    ranked = [reference for _, reference in sorted(scored, key=lambda entry: entry[0])]
+    return next((x for x in ranked if _bears_limits(plant, x.gain, slew)), ranked[0])
+
+
+def prompt_gains(plant: StateSpace) -> Array:
+    """The singular values of the gain within some 50 periods, which an integrator has too."""
+    return np.asarray(np.linalg.svd(plant.at(1.02)[0].real, compute_uv=False), dtype=float)
+
+
+def _bears_limits(plant: StateSpace, gain: Array, slew: Array) -> bool:
+    """An amplitude limit acts like less gain, and a rate limit like a lag of any length."""
+    loops = [plant.a - plant.b @ (share * gain) for share in (0.03, 0.1, 0.3)]
+    for depth in np.geomspace(1e-3, 0.5, 8) if slew.max() > 2 else ():
+        follow = np.diag(1 / np.maximum(depth * slew, 1.0))
+        move = np.hstack([-follow @ gain, np.eye(len(gain)) - follow])
+        held = np.hstack([plant.a, np.zeros_like(plant.b)])
+        loops.append(np.vstack([held + plant.b @ move, move]))
+    return all(np.abs(np.linalg.eigvals(loop)).max() < 1 for loop in loops)

@@ -12,7 +12,7 @@ from titod.models.arrays import Array
 _NOISE_SWING = 12.0  # standard deviations, from peak to peak
 _QUANTUM_SWING = 4.5  # a loop hunts by a few steps of a coarse sensor
 _LISTENING_PERIODS = 40
-_NEAR_TRIP = 0.7  # of the way from the setpoint to a trip limit
+_NEAR_TRIP = 0.3  # of the way from the setpoint to a trip limit
 
 
 class DistressWatch:
@@ -57,7 +57,7 @@ class DistressWatch:
         room = np.where(y > w, channels.y_high - w, w - channels.y_low)
         way = np.abs(y - w) / np.maximum(room, 1e-300)
         self._least_way = np.minimum(self._least_way, way)
-        away = (way > _NEAR_TRIP) & (self._least_way < _NEAR_TRIP / 2)
+        away = (way > _NEAR_TRIP) & (self._least_way < _NEAR_TRIP / 2.5)
         return f"{channels.sensors[away.argmax()]} heads for its trip limit" if away.any() else None
 
     def _listen(self, y: Array) -> None:

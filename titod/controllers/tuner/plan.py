@@ -39,6 +39,8 @@ class Brief:
     method: Method
     channels: Channels
     settings: TunerSettings
+    # Of the law that the user runs on the given model; a better model must not veto that tuning.
+    accepted_sensitivity: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +83,7 @@ def objection(brief: Brief, design: Design, evidence: Sequence[Fraction]) -> str
     worst = max(design.margins(model, brief.channels).peak_sensitivity for model in evidence)
     if math.isinf(worst):
         return "its loop would be unstable on a richer model of the same data"
-    limit = _SLACK * brief.method.sensitivity_limit
+    limit = _SLACK * max(brief.method.sensitivity_limit, brief.accepted_sensitivity)
     if worst > limit:
         return f"its peak sensitivity would be {worst:.3g} on a richer model, above {limit:.3g}"
     return None

@@ -31,7 +31,7 @@ from titod.models.fraction import Fraction
 from titod.models.sampling import as_sampled_fraction
 
 # Misfits are the unexplained share of the outputs' movement, noise apart.
-_GOOD_ENOUGH = 0.02
+_GOOD_ENOUGH = 0.03
 _USABLE = 0.35
 _CLEARLY_BETTER = 0.7
 _PINNED_DOWN = 0.12
@@ -136,7 +136,7 @@ class _Review:
             for rival in self._rivals(max(self.starts[first] - _LEAD_IN, 0), fresh)
         ]
         rivals += self._recursive_rival(self.episodes[split], fresh, rivals)
-        bar = min(_CLEARLY_BETTER * to_beat, to_beat - _GOOD_ENOUGH / 2, _USABLE)
+        bar = min(_CLEARLY_BETTER * to_beat, to_beat - 0.7 * _GOOD_ENOUGH, _USABLE)
         refusal = None
         for rival in sorted((x for x in rivals if x.misfit < bar), key=lambda x: x.misfit)[:3]:
             try:
@@ -156,17 +156,14 @@ class _Review:
         """Each is scored as trained before `fresh`, and offered as trained on all."""
         case, before, whole = self.case, slice(start, fresh.start), slice(start, None)
         stable = case.applied.state_space().is_stable()
-        if stable:
-            trained, final = (
-                regained(case.applied, case.u, self.y, self._rows(rows), self.drift, case.y_scale)
-                for rows in (before, whole)
-            )
-            for early, model in zip(trained, final, strict=True):
-                if early is None or model is None:
-                    continue
-                yield _Rival(
-                    "the model with new gains", self._score(early, fresh), model, start, [early]
-                )
+        trained, final = (
+            regained(case.applied, case.u, self.y, self._rows(rows), self.drift, case.y_scale)
+            for rows in (before, whole)
+        )
+        for early, model in zip(trained, final, strict=True):
+            if early is not None and model is not None:
+                misfit = self._score(early, fresh)
+                yield _Rival("the model with new gains", misfit, model, start, [early])
         with suppress(FitError):
             misfit = self._score(self._fit(before, stable).model, fresh)
             if misfit < _CLEARLY_BETTER * self._misfit(self.errors, fresh):

@@ -19,6 +19,7 @@ from titod.models.arrays import Array, Mask
 _DISTINCT_MOVE = 1e-3
 _HARMLESS_SWING = 4e-3
 _PROBATION_REVIEWS = 2
+_EAGER_SEARCHES = 6
 
 
 class Supervisor(Controller):
@@ -40,21 +41,21 @@ class Supervisor(Controller):
         self._since = 0  # the logbook's first row that is of the present plant
         self._reviewed = self._searched = 0  # the logbook's length at those times
         self._asked_at: int | None = None  # the revision under review
-        self._tolerated = 0.0
         self._swing_factor = 1.0
         self._watch = DistressWatch(channels)
-        self._held_back = False
+        self._held_back = self._distressed = False
         self._adopt(plan, reason)
 
     def take_over(self, history: History, *, bumpless: bool = True) -> None:
         self._history = history
         self._law.take_over(history, bumpless=bumpless)
-        self._take_over_due = False
+        self._take_over_due = self._distressed = False
         self._watch.forget()
 
     def ask(self, w: Array, y: Array) -> Array:
         if self._take_over_due and self._history is not None:
-            self.take_over(self._history)
+            # What a law in distress last wrote is nothing to go on from.
+            self.take_over(self._history, bumpless=not self._distressed)
         u = self._law.ask(w, y)
         return u + self._probe.value if self._probe and not self.frozen else u
 
@@ -104,9 +105,11 @@ class Supervisor(Controller):
         if self._previous is not None:
             if distress := distress or self._watch.running_away(w, y):
                 self._roll_back(distress)
+                self._distressed = True
         elif distress and self._plan.cautious is not None and not self._cautious:
             remedy = "a cautious law drives until setpoint moves or probing confirm a model"
             self._drive(self._plan.cautious, f"{distress}, so {remedy}")
+            self._distressed = True
 
     @property
     def _cautious(self) -> bool:
@@ -115,7 +118,7 @@ class Supervisor(Controller):
     def _adopt(self, plan: Plan, reason: str) -> None:
         self._plan = plan
         self._proposer = Proposer(plan, self._proposer.solved, self._proposer.unsolved)
-        self._tolerated = 0.0
+        self._tolerated, self._fruitless = 0.0, 0
         self._drive(plan.controller, reason)
 
     def _drive(self, law: LinearController, reason: str) -> None:
@@ -187,8 +190,10 @@ class Supervisor(Controller):
     def _keep(self, finding: Finding) -> None:
         if finding.searched and finding.misfit is not None:
             self._searched = self._logbook.count
-            # A large misfit is never put up with: every further episode may settle it.
-            self._tolerated = finding.misfit if finding.vouches else 0.0
+            # A large misfit is searched again after every episode, but not for ever.
+            self._fruitless += 1
+            patient = finding.vouches or self._fruitless > _EAGER_SEARCHES
+            self._tolerated = finding.misfit if patient else 0.0
         if finding.vouches:
             self._probation -= 1
             if self._probation <= 0:

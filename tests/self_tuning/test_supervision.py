@@ -1,0 +1,188 @@
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.support.tuning import (
+    PAPER_M,
+    PAPER_MODEL,
+    SQUARE,
+    belief,
+    error_sum,
+    lags,
+    play,
+    rig_for,
+    simulation_of,
+)
+from titod.config.runtime import build_controller, rig_channels
+from titod.config.scenario import ScenarioEvent
+from titod.controllers.tuner.plan import objection, plan_from_fit
+from titod.controllers.tuner.review import Finding
+from titod.controllers.tuner.ringing import RingingDetector
+from titod.errors import DesignError
+from titod.identification.batch import fit_model
+from titod.loop.messages import JobDone, Sample, SteerLearning
+from titod.models.sampling import as_sampled_fraction
+
+PLANT = lags(delay=1)
+
+
+def tuned(plant=PLANT, model=PLANT, **keys):
+    return simulation_of(rig_for(plant, model=model, noise=[0.01, 0.01], **keys))
+
+
+def applied_gain(simulation):
+    return simulation.core.controller.learnt().model.state_space().gain()
+
+
+@pytest.mark.parametrize(
+    ("model", "change", "keys"),
+    [
+        (PLANT, {"gain": 2}, {}),
+        (PLANT, {"den": [[[12, 1]] * 2] * 2}, {}),
+        (PAPER_MODEL, {"gain": 0.4}, {"characteristic": PAPER_M}),
+    ],
+    ids=["gain", "lag", "given poles"],
+)
+def test_adapting_beats_the_frozen_controller_after_a_change(model, change, keys):
+    errors = {}
+    for adapt in (True, False):
+        simulation = tuned(model, model, adapt=adapt, **keys)
+        play(simulation, SQUARE)
+        simulation.plant.change(change)
+        assert not play(simulation, 2 * SQUARE).trips
+        errors[adapt] = error_sum(play(simulation, SQUARE))
+    assert errors[True] < 0.8 * errors[False]
+
+
+def test_the_equations_are_solved_in_every_period():
+    simulation = tuned()
+    play(simulation, SQUARE)
+    assert (belief(simulation).solved, belief(simulation).unsolved) == (240, 0)
+
+
+def test_a_singular_estimate_leaves_the_last_good_controller_and_says_so():
+    simulation = tuned(PAPER_MODEL, PAPER_MODEL, characteristic=PAPER_M)
+    play(simulation, [[1, 0]], hold=100)
+    simulation.core.controller._stage._proposer.tracker.estimator.theta[:] = 0
+    run = simulation.run(20)
+    assert np.abs(run.w - run.y).max() < 0.05
+    assert belief(simulation).unsolved == 20
+    assert "last good controller stays" in belief(simulation).reason
+
+
+@pytest.mark.parametrize("steps", [False, True], ids=["at rest", "between steps"])
+def test_loads_are_not_mistaken_for_another_plant(steps):
+    simulation = tuned()
+    random = np.random.default_rng(3)
+    events = [
+        ScenarioEvent(at=25 + 70 * k, load=random.uniform(-1, 1, 2).tolist()) for k in range(14)
+    ]
+    if steps:
+        events += [ScenarioEvent(at=90 * k, setpoint=w) for k, w in enumerate(3 * SQUARE)]
+    simulation.run(1080, sorted(events, key=lambda event: event.at))
+    np.testing.assert_allclose(applied_gain(simulation), [[1, 0.5], [-0.4, 0.8]], atol=0.08)
+
+
+def test_quiet_data_change_neither_the_estimate_nor_its_covariance():
+    simulation = tuned()
+    play(simulation, SQUARE)
+    before = belief(simulation)
+    run = simulation.run(3000)
+    assert belief(simulation).covariance_trace == before.covariance_trace
+    np.testing.assert_array_equal(belief(simulation).proposed.b, before.proposed.b)
+    assert np.abs(run.w - run.y).max() < 0.07
+
+
+def test_spikes_and_missed_samples_teach_nothing():
+    simulation = tuned()
+    measure, step, count = simulation.plant.measure, simulation.core.step, iter(range(10_000))
+
+    def faulty(sample, commands):
+        k = next(count)
+        bad = Sample(None, "lost") if k % 53 == 7 else Sample(measure() + 3 * (k % 71 == 30))
+        return step(bad, commands)
+
+    simulation.core.step = faulty
+    assert not play(simulation, 3 * SQUARE).trips
+    np.testing.assert_allclose(applied_gain(simulation), [[1, 0.5], [-0.4, 0.8]], atol=0.05)
+
+
+def test_probing_learns_at_a_constant_setpoint():
+    simulation = tuned(PLANT | {"gain": 0.5}, probe=0.01)
+    play(simulation, [[0, 0]], hold=700)
+    np.testing.assert_allclose(applied_gain(simulation), [[0.5, 0.25], [-0.2, 0.4]], atol=0.05)
+
+
+def test_freeze_resume_and_reset():
+    simulation = tuned(PLANT | {"gain": 0.5})
+    simulation.step([SteerLearning("freeze")])
+    play(simulation, 2 * SQUARE)
+    assert (belief(simulation).state, applied_gain(simulation)[0, 0]) == (
+        "frozen",
+        pytest.approx(1),
+    )
+    simulation.step([SteerLearning("resume")])
+    play(simulation, 2 * SQUARE)
+    assert applied_gain(simulation)[0, 0] == pytest.approx(0.5, abs=0.03)
+    simulation.step([SteerLearning("reset")])
+    assert applied_gain(simulation)[0, 0] == pytest.approx(1)
+
+
+def test_a_change_that_destabilises_the_loop_is_met_cautiously_and_then_learnt():
+    simulation = tuned()
+    play(simulation, [[0, 0]])
+    simulation.plant.change({"gain": 4.5})
+    run = simulation.run(300)
+    assert any("cautious" in event.message for event in run.events)
+    assert np.abs(run.y[-50:]).max() < 0.06
+    assert not play(simulation, 3 * SQUARE).trips
+    assert applied_gain(simulation)[0, 0] == pytest.approx(4.5, rel=0.05)
+
+
+@pytest.mark.parametrize("factor", [0.25, -1.0], ids=["oscillates", "runs away"])
+def test_a_controller_that_makes_things_worse_is_rolled_back(factor):
+    """As if a review had been fooled into a model with this share of the true gain."""
+    simulation = tuned()
+    rig = rig_for(PLANT, model=lags(gain=factor * np.array([[1, 0.5], [-0.4, 0.8]]), delay=1))
+    wrong = build_controller(rig)._given
+    record = simulation.step()
+    play(simulation, [[1, 0]], hold=5)
+    while record.job is None:
+        record = simulation.step()
+    simulation._job_done = JobDone(record.job.number, Finding("fooled", 0.0, wrong, 0))
+    run = simulation.run(400)
+    assert (belief(simulation).rollbacks, run.trips) == (1, [])
+    assert np.abs(run.w - run.y)[-30:].max() < 0.06
+
+
+def test_a_law_is_refused_on_evidence_beyond_its_own_model():
+    rig = rig_for(PLANT, model=PLANT)
+    brief, design = (
+        rig.controller.brief(rig_channels(rig)),
+        rig.controller.design(rig_channels(rig)),
+    )
+    own = as_sampled_fraction(design.model, 1.0)
+    assert objection(brief, design, [own]) is None
+    assert "unstable" in objection(brief, design, [own, replace(own, b=8 * own.b)])
+    u = np.sign(np.random.default_rng(0).standard_normal((200, 2)))
+    fit = fit_model(u, own.state_space().simulate(u), 1.0)
+    with pytest.raises(DesignError, match="richer model"):
+        plan_from_fit(brief, replace(fit, richer=replace(own, b=-own.b)))
+
+
+def test_what_was_learnt_carries_over_to_a_new_controller():
+    simulation = tuned(PLANT | {"gain": 0.5})
+    play(simulation, 2 * SQUARE)
+    learnt = pickle.loads(pickle.dumps(simulation.core.controller.learnt()))
+    successor = pickle.loads(pickle.dumps(build_controller(rig_for(PLANT, speed=0.2), learnt)))
+    assert successor.belief().applied.model.state_space().gain()[0, 0] == pytest.approx(
+        0.5, abs=0.03
+    )
+
+
+@pytest.mark.parametrize(("growth", "rings"), [(0.97, False), (1.0, True), (1.05, True)])
+def test_only_an_oscillation_that_keeps_on_counts(growth, rings):
+    detector, k = RingingDetector(0.01), np.arange(150)
+    assert any(map(detector.rings, 3 + growth**k * np.sin(0.5 * k))) == rings
