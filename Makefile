@@ -1,0 +1,50 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# Most tests wait on processes and wires, so more workers than cores pay.
+WORKERS ?= 6
+
+.PHONY: demo test lint hil bench wheel-check reference clean
+
+demo: $(VENV)/.run
+	$(BIN)/titod demo $(ARGS)
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest -n $(WORKERS) --dist loadfile $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+hil: $(VENV)/.run
+	$(BIN)/titod hil --all --jobs 3 $(ARGS)
+
+bench: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.timing $(ARGS)
+
+wheel-check: $(VENV)/.dev
+	.ci/check-install $(BIN)/python
+
+reference: $(VENV)/.run
+	$(BIN)/titod schema --out docs/rig-file.schema.json
+	$(BIN)/titod schema --markdown --out docs/rig-file-reference.md
+
+clean:
+	rm -rf $(VENV) build dist
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "titod needs Python 3.11 or later; try: make PYTHON=python3.11 $(MAKECMDGOALS)"; exit 1; }
+	@$(PYTHON) -m venv $(VENV) || \
+		{ rm -rf $(VENV); echo "On Debian or Ubuntu, install python3-venv first."; exit 1; }
+
+$(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable .
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable '.[dev]'
+	@touch $@ $(VENV)/.run
