@@ -8,9 +8,9 @@ import numpy as np
 from scipy import optimize
 
 from titod.controllers.channels import Channels
+from titod.controllers.design import Design
 from titod.controllers.law import Law
 from titod.controllers.linear import LinearController
-from titod.controllers.method import Design
 from titod.models.arrays import Array
 from titod.models.statespace import StateSpace
 

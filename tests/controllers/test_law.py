@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from tests.support.algebra import PROKOP, Loop, channels_for, designed, random_system
+from titod.controllers.design import Design
 from titod.controllers.history import History
 from titod.controllers.law import Law
 from titod.controllers.linear import LinearController
-from titod.controllers.method import Design
 from titod.controllers.recovery import recovering_law
 from titod.errors import DesignError
 from titod.models.python_control import to_control

@@ -90,3 +90,12 @@ def test_each_periods_solution_keeps_the_chosen_poles():
     chosen = [pole for pole in design.sampled_poles(model) if abs(pole) > 0.4]
     assert max(abs(poles - pole).min() for pole in chosen) < 1e-4
     assert max(abs(stale - pole).min() for pole in chosen) > 1e-2
+
+
+@pytest.mark.parametrize("settled", [False, True], ids=["from the safe values", "from start"])
+def test_the_first_period_does_not_add_start_to_the_whole_step(settled):
+    simulation = fixed(lags(), actuator={"start": 2})
+    simulation.plant.advance(np.full(2, 2.0 * settled), 100.0)
+    run = play(simulation, [[3, 0.8]])
+    assert run.y[:, 0].max() < 3.3
+    assert run.y[10:, 0].min() > 2.9

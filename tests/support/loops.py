@@ -6,9 +6,9 @@ import numpy as np
 
 from titod.controllers.base import Controller
 from titod.controllers.channels import Channels
+from titod.controllers.design import Design
 from titod.controllers.law import Law
 from titod.controllers.linear import LinearController
-from titod.controllers.method import Design
 from titod.loop.core import Core
 from titod.loop.messages import Mode, Sample, SetSetpoint
 from titod.loop.settings import LoopSettings

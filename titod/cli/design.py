@@ -13,7 +13,7 @@ from titod.config.numerics import refusing_overflow
 from titod.config.rig import RigFile
 from titod.config.runtime import rig_channels
 from titod.controllers.analysis import Analysis
-from titod.controllers.method import Design
+from titod.controllers.design import Design
 from titod.controllers.stability import UnstableLoop
 from titod.errors import DesignError, InputError, TitodError
 from titod.models.sampling import Model

@@ -9,7 +9,7 @@ import numpy as np
 
 from titod.config.rig import RigFile
 from titod.controllers.analysis import Analysis
-from titod.controllers.method import Design
+from titod.controllers.design import Design
 from titod.hil_sim.score import table
 from titod.models.arrays import ComplexArray
 from titod.plain_text import printable

@@ -10,7 +10,7 @@ from titod.config.controllers.two_dof import TwoDofSection
 from titod.config.model import model_table
 from titod.config.rig import RigFile
 from titod.config.runtime import rig_channels
-from titod.controllers.method import Design
+from titod.controllers.design import Design
 from titod.controllers.robust.method import RobustTwoDof
 from titod.controllers.tuner.plan import evidence_of, supported_design
 from titod.errors import DesignError, TitodError

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from titod.controllers.channels import Channels
-from titod.controllers.method import Design
+from titod.controllers.design import Design
 from titod.models.arrays import Array, ComplexArray
 from titod.models.integrity import Pattern, integrity
 from titod.models.margins import Margins, closed_loop_matrix, frequency_grid, output_scales

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+from titod.controllers.design import Design
 from titod.controllers.history import History
-from titod.controllers.method import Design
 from titod.models.arrays import Array, Mask
 from titod.models.fraction import Fraction
 from titod.models.margins import Margins

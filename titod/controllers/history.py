@@ -14,8 +14,10 @@ class History:
         self._outputs = len(y)
         self._rows = np.tile(np.concatenate([y, y, u]), (HISTORY_PERIODS, 1))
         self._newest = HISTORY_PERIODS - 1
+        self.assumed = True  # until a real period has been appended
 
     def append(self, w: Array, y: Array, u: Array) -> None:
+        self.assumed = False
         self._newest = (self._newest + 1) % HISTORY_PERIODS
         np.concatenate((w, y, u), out=self._rows[self._newest])
 

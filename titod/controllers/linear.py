@@ -4,10 +4,12 @@ import numpy as np
 
 from titod.controllers.base import Belief, Controller
 from titod.controllers.channels import Channels
+from titod.controllers.design import Design
 from titod.controllers.governor import SetpointGovernor
 from titod.controllers.history import History
-from titod.controllers.method import Design
 from titod.models.arrays import Array
+from titod.models.margins import output_scales
+from titod.models.sampling import sampled
 
 # What is left each period of the difference between two controllers' outputs at a switch.
 _HANDOVER_DECAY = 0.9
@@ -31,6 +33,8 @@ class LinearController(Controller):
         self._handover = np.zeros(channels.inputs)
         self._handover_left = 0
         self._resume_from: tuple[Array, Array] | None = None
+        self._run_up = _run_up(design, channels)
+        self._may_be_at_safe = False
         pace = design.setpoint_pace
         self._governor = None if pace is None else SetpointGovernor(law, channels, pace)
 
@@ -41,10 +45,17 @@ class LinearController(Controller):
         self._handover = np.zeros_like(self._start)
         self._handover_left = 0
         self._resume_from = (history.last_w, history.last_u) if bumpless else None
+        self._may_be_at_safe = history.assumed
         if self._governor:
             self._governor.resume(history.last_w, history.last_u)
 
     def ask(self, w: Array, y: Array) -> Array:
+        if self._may_be_at_safe and self._run_up is not None:
+            # A rig that is still at its safe values would get both `start` and the whole step to
+            # the setpoint, and overshoot. The error tells how much of the run-up is yet to come.
+            share_of_error, state_at_safe = self._run_up
+            self._vector[: self._states] += np.clip(share_of_error @ (w - y), 0, 1) * state_at_safe
+        self._may_be_at_safe = False
         if self._resume_from is not None:
             # Against the last setpoint, so that a step made in this very period still acts.
             last_w, last_u = self._resume_from
@@ -72,3 +83,17 @@ class LinearController(Controller):
         known = self._vector[: self._states + 2 * self._sensors]
         np.concatenate((w, y), out=known[self._states :])
         return self._answer @ known + self._start
+
+
+def _run_up(design: Design, channels: Channels) -> tuple[Array, Array] | None:
+    """The row that reads the run-up's share off an error, and the state's shift for all of it."""
+    move, law = channels.u_start - channels.u_safe, design.law
+    if design.model is None or not move.any():
+        return None
+    plant = sampled(design.model, channels.period)
+    scales = output_scales(plant, channels.u_span)
+    rise = plant.gain() @ move / scales
+    if not (plant.is_stable() and rise.any()):
+        return None
+    shift = np.linalg.solve(np.eye(len(law.a)) - law.a, law.b[:, 2 * law.sensors :] @ -move)
+    return rise / scales / (rise @ rise), np.asarray(shift, dtype=float)

@@ -1,43 +1,16 @@
 """Design methods: each turns a model into a law."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
 from typing import ClassVar, Protocol, TypeAlias
 
-import numpy as np
-
 from titod.controllers.channels import Channels
-from titod.controllers.law import Law
+from titod.controllers.design import Design
+from titod.controllers.linear import LinearController
 from titod.identification.tracker import Tracker, TrackerSettings
-from titod.models.arrays import Array, ComplexArray
+from titod.models.arrays import Array
 from titod.models.fraction import Fraction
-from titod.models.margins import Margins, closed_loop_matrix, loop_margins, output_scales
-from titod.models.sampling import Model, sampled
-
-
-@dataclass(frozen=True, eq=False)
-class Design:
-    """A law, with what `titod design` prints about it."""
-
-    law: Law
-    model: Model | None
-    coefficients: Mapping[str, Array] = field(default_factory=dict)
-    # In the model's own domain; None where only the sampled loop has a finite set of poles.
-    closed_loop_poles: ComplexArray | None = None
-    notes: tuple[str, ...] = ()
-    # If set, a setpoint step is let in no faster than the actuators can follow, so that a limit
-    # does not spoil the decoupling; but at least this share of what remains, in each period.
-    setpoint_pace: float | None = None
-
-    def margins(self, model: Model, channels: Channels) -> Margins:
-        """Of the law as it runs, against this or any other model."""
-        plant = sampled(model, channels.period)
-        return loop_margins(plant, self.law.feedback(), output_scales(plant, channels.u_span))
-
-    def sampled_poles(self, model: Model) -> ComplexArray:
-        loop = closed_loop_matrix(sampled(model, self.law.period), self.law.feedback())
-        return np.asarray(np.linalg.eigvals(loop), dtype=complex)
+from titod.models.sampling import Model
 
 
 class Solution(Protocol):
@@ -68,6 +41,10 @@ class Method(ABC):
     @abstractmethod
     def design(self, model: Model, channels: Channels) -> Design:
         """Raises DesignError, which says why and names a method that can handle the model."""
+
+    def controller(self, design: Design, channels: Channels) -> LinearController:
+        """What runs a design of this method."""
+        return LinearController(self.kind, design, channels)
 
     def variants(self, noise: Array | None) -> Iterator["Method"]:
         """The tunings to try for sensors with this noise, best first, until one is safe."""

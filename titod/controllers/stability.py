@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from titod.controllers.method import Design
+from titod.controllers.design import Design
 from titod.errors import DesignError
 from titod.models.sampling import Model
 

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from titod.controllers.channels import Channels
-from titod.controllers.method import Design, Method, Solver
+from titod.controllers.design import Design
+from titod.controllers.method import Method, Solver
 from titod.controllers.recovery import recovering_law
 from titod.controllers.scaling import Scaling
 from titod.controllers.stability import require_stable

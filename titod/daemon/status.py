@@ -10,7 +10,7 @@ import numpy as np
 from titod import __version__
 from titod.config.model import model_table
 from titod.controllers.base import Belief
-from titod.controllers.method import Design
+from titod.controllers.design import Design
 from titod.daemon.engine import Engine
 from titod.daemon.mqtt.supervisor import BridgeSupervisor
 from titod.daemon.protocol import PROTOCOL, Message

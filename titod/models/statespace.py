@@ -9,6 +9,8 @@ from scipy import linalg
 from titod.models.arrays import Array, ComplexArray, Mask
 from titod.models.zeros import transmission_zeros
 
+_FEW_SOLVES = 800  # states times points
+
 
 @dataclass(frozen=True, eq=False)
 class StateSpace:
@@ -50,9 +52,20 @@ class StateSpace:
 
     def at(self, points: ArrayLike) -> ComplexArray:
         """The transfer matrix at each value of z or s, with shape (points, outputs, inputs)."""
-        shifted = np.atleast_1d(np.asarray(points, dtype=complex))[:, None, None]
-        resolved = np.linalg.solve(shifted * np.eye(self.states) - self.a, self.b[None])
-        return np.asarray(self.c @ resolved + self.d, dtype=complex)
+        shifts = np.atleast_1d(np.asarray(points, dtype=complex))
+        if self.states * len(shifts) < _FEW_SOLVES:
+            shifted = shifts[:, None, None] * np.eye(self.states) - self.a
+            return np.asarray(self.c @ np.linalg.solve(shifted, self.b[None]) + self.d, complex)
+        # One Schur form makes every point a back-substitution.
+        balanced = self._balanced()
+        triangle, basis = linalg.schur(balanced.a, output="complex")
+        count, inputs = len(shifts), self.inputs
+        solved = np.tile(basis.conj().T @ balanced.b, count)
+        gaps = np.repeat(shifts, inputs) - np.diag(triangle)[:, None]
+        for row in reversed(range(self.states)):
+            solved[row] = (solved[row] + triangle[row, row + 1 :] @ solved[row + 1 :]) / gaps[row]
+        seen = (balanced.c @ basis @ solved).reshape(self.outputs, count, inputs)
+        return np.asarray(seen.transpose(1, 0, 2) + self.d, dtype=complex)
 
     def response(self, frequencies: Array) -> ComplexArray:
         """The frequency response at these frequencies in rad/s."""
@@ -107,12 +120,15 @@ class StateSpace:
         """Without the modes that the inputs cannot reach or the outputs cannot see."""
         if not self.states:
             return self
+        seen = self._balanced()._reachable(tolerance).transposed()
+        return seen._reachable(tolerance).transposed()
+
+    def _balanced(self) -> "StateSpace":
         # Rounding dust in an integrator's row would be balanced up to the size of real entries.
         solid = np.where(np.abs(self.a) > 1e-14 * np.abs(self.a).max(), self.a, 0.0)
         _, (scale, _) = linalg.matrix_balance(solid, permute=False, separate=True)
         a = self.a * scale / scale[:, None]
-        balanced = replace(self, a=a, b=self.b / scale[:, None], c=self.c * scale)
-        return balanced._reachable(tolerance).transposed()._reachable(tolerance).transposed()
+        return replace(self, a=a, b=self.b / scale[:, None], c=self.c * scale)
 
     def _reachable(self, tolerance: float) -> "StateSpace":
         # Unit columns keep the inputs' engineering units out of the rank decision.

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from titod.controllers.method import Design
+from titod.controllers.design import Design
 from titod.controllers.sequential.method import SequentialDesign
 from titod.controllers.sequential.plane import Plane, design_steps, equation_roots
 from titod.errors import DesignError

@@ -10,7 +10,6 @@ from pydantic import Field, NonNegativeFloat
 from titod.config.controllers.base import ModelBasedSection
 from titod.controllers.base import Controller, Learnt
 from titod.controllers.channels import Channels
-from titod.controllers.linear import LinearController
 from titod.controllers.tuner.plan import Brief, Plan, make_plan, supported_design
 from titod.controllers.tuner.self_tuner import SelfTuner
 from titod.controllers.tuner.settings import TunerSettings
@@ -63,7 +62,7 @@ class AdaptiveSection(ModelBasedSection):
                 design = supported_design(brief, learnt.model, learnt.noise, [learnt.model])[1]
             else:
                 design = tuned.design(self.required_model(channels, None), channels)
-            return LinearController(self.kind, design, channels)
+            return tuned.controller(design, channels)
         if model is None and channels.outputs > channels.inputs:
             raise DesignError(
                 f"{channels.inputs} actuators cannot hold {channels.outputs} sensors at their "

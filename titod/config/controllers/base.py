@@ -10,8 +10,9 @@ from titod.config.model import AnyModel
 from titod.config.section import Section
 from titod.controllers.base import Controller, Learnt
 from titod.controllers.channels import Channels
+from titod.controllers.design import Design
 from titod.controllers.linear import LinearController
-from titod.controllers.method import Design, Method
+from titod.controllers.method import Method
 from titod.errors import DesignError
 from titod.models.sampling import Model
 

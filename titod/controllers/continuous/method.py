@@ -9,8 +9,9 @@ import numpy as np
 from titod.controllers.channels import Channels
 from titod.controllers.continuous.equation import Solved
 from titod.controllers.continuous.frame import Frame
+from titod.controllers.design import Design
 from titod.controllers.law import Law
-from titod.controllers.method import Design, Method, Solver
+from titod.controllers.method import Method, Solver
 from titod.controllers.recovery import recovering_law
 from titod.controllers.stability import require_stable
 from titod.errors import DesignError

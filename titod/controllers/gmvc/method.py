@@ -6,11 +6,12 @@ from typing import Literal
 import numpy as np
 
 from titod.controllers.channels import Channels
+from titod.controllers.design import Design
 from titod.controllers.gmvc.servo import Horizons, Predictor
 from titod.controllers.gmvc.skeleton import decouple
 from titod.controllers.gmvc.tracking import Tracking
 from titod.controllers.gmvc.weights import choose_weights
-from titod.controllers.method import Design, Method
+from titod.controllers.method import Method
 from titod.controllers.refusals import (
     require_square,
     require_stable_plant,

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from titod.controllers.channels import Channels
+from titod.controllers.design import Design
 from titod.controllers.law import Law
-from titod.controllers.method import Design, Method, Solver
+from titod.controllers.method import Method, Solver
 from titod.controllers.robust.feedback import Bounds, Observer, best_observer
 from titod.controllers.robust.reference import Reference, best_reference, prompt_gains
 from titod.controllers.scaling import Scaling

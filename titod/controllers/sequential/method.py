@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from titod.controllers.channels import Channels
-from titod.controllers.method import Design, Method
+from titod.controllers.design import Design
+from titod.controllers.method import Method
 from titod.controllers.refusals import require_square
 from titod.controllers.scaling import Scaling
 from titod.controllers.sequential.layers import Layer, compensator

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from titod.controllers.channels import Channels
+from titod.controllers.design import Design
 from titod.controllers.linear import LinearController
-from titod.controllers.method import Design, Method, Solver
+from titod.controllers.method import Method, Solver
 from titod.controllers.robust.method import RobustTwoDof
 from titod.controllers.scaling import Scaling
 from titod.controllers.tuner.settings import TunerSettings
@@ -74,7 +75,7 @@ def make_plan(brief: Brief, design: Design, model: Model, noise: Array | None) -
     if plant.is_stable():
         settling = settling_periods(scaling.plant(plant).step_response(response_length(plant)))
     horizon = int(np.clip(1.5 * settling, *_HORIZONS))
-    controller = LinearController(method.kind, design, channels)
+    controller = method.controller(design, channels)
     return Plan(fraction, noise, scaling.y, horizon, controller, cautious, tracker, solver)
 
 

@@ -6,7 +6,8 @@ from typing import Literal
 import numpy as np
 
 from titod.controllers.channels import Channels
-from titod.controllers.method import Design, Method
+from titod.controllers.design import Design
+from titod.controllers.method import Method
 from titod.controllers.refusals import require_stable_plant
 from titod.controllers.scaling import Scaling
 from titod.controllers.stability import require_stable
