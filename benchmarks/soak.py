@@ -139,7 +139,9 @@ def report(soak: Soak) -> bool:
     for miss in soak.misses:
         print(f"MISS {miss.step}: expected {miss.expected}, saw {miss.seen}")
     flat = memory[3] - memory[1] <= MOST_GROWTH_MEGABYTES and descriptors[3] <= descriptors[1]
-    return flat and counts["at_limit"] > 0 and not counts["outside"] and not soak.misses
+    within = counts["at_limit"] > 0 and not counts["outside"]
+    crashed = any(cause.startswith("the controller") for cause in soak.trips)
+    return flat and within and not crashed and not soak.misses
 
 
 def main() -> int:
