@@ -63,7 +63,7 @@ class ContinuousMethod(Method):
     def solve(self, setting: Setting) -> Solved: ...
 
     @abstractmethod
-    def controller(self, setting: Setting, solved: Solved) -> StateSpace:
+    def system(self, setting: Setting, solved: Solved) -> StateSpace:
         """From [w; y] to u, in the setting's frame."""
 
     @abstractmethod
@@ -139,7 +139,7 @@ class _Solution:
     solved: Solved
 
     def design(self) -> Design:
-        controller = self.method.controller(self.setting, self.solved)
+        controller = self.method.system(self.setting, self.solved)
         exact = self.model.period is None and not has_delay(self.model)
         design = Design(
             self._law(controller),

@@ -47,7 +47,7 @@ class OneDof(ContinuousMethod):
         poles = [setting.frame.roots(self.poles)] * len(setting.a[0])
         return place(setting.a, setting.b, self._compensator(speed), poles)
 
-    def controller(self, setting: Setting, solved: Solved) -> StateSpace:
+    def system(self, setting: Setting, solved: Solved) -> StateSpace:
         return _acting_on_error(solved)
 
     def coefficients(self, setting: Setting, solved: Solved) -> dict[str, Array]:
@@ -89,7 +89,7 @@ class GeneralisedPi(ContinuousMethod):
         poles = [setting.frame.roots([-m, -m]) for m in self.m]
         return place(setting.a, setting.b, np.array([0.0, 1.0]), poles)
 
-    def controller(self, setting: Setting, solved: Solved) -> StateSpace:
+    def system(self, setting: Setting, solved: Solved) -> StateSpace:
         return _acting_on_error(solved)
 
     def coefficients(self, setting: Setting, solved: Solved) -> dict[str, Array]:

@@ -41,7 +41,7 @@ class ContinuousTwoDof(ContinuousMethod):
         poles = [setting.frame.roots(self.poles)] * len(a1[0])
         return place(transpose(a1), transpose(b1), _INTEGRATOR, poles)
 
-    def controller(self, setting: Setting, solved: Solved) -> StateSpace:
+    def system(self, setting: Setting, solved: Solved) -> StateSpace:
         on_y = transpose(solved.q)
         drive = np.concatenate([polynomial.pad(on_y[:1], len(on_y)), -on_y], axis=2)
         system = Fraction(transpose(solved.denominator()), drive).state_space()
