@@ -1,13 +1,12 @@
 """The few figures by which simulated runs are summed up and compared."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from titod.config.rig import RigFile
 from titod.config.scenario import period_at
-from titod.plain_text import printable
+from titod.plain_text import table as table
 from titod.records import metrics
 from titod.records.run import Run, RunEvent
 
@@ -58,17 +57,3 @@ def scenario_warnings(rig: RigFile) -> list[str]:
     if rig.rig.start_mode == "safe" and not any(event.mode for event in scenario.events):
         warnings.append('the rig stays in safe mode; set start_mode = "auto" in [rig]')
     return warnings
-
-
-def table(rows: Sequence[Sequence[str]], *, words_last: bool = False) -> str:
-    """Names on the left, numbers flush right."""
-    cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    left = {0, len(widths) - 1} if words_last else {0}
-    return "\n".join(
-        "  ".join(
-            cell.ljust(widths[n]) if n in left else cell.rjust(widths[n])
-            for n, cell in enumerate(row)
-        ).rstrip()
-        for row in cells
-    )

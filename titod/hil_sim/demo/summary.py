@@ -6,8 +6,7 @@ import numpy as np
 
 from titod.config.rig import RigFile
 from titod.hil_sim.demo.journal import Journal
-from titod.hil_sim.score import table
-from titod.plain_text import printable
+from titod.plain_text import printable, table
 from titod.records import metrics
 
 # In the demo's own scenario each sixth has the same steps, so the rows can be compared.
