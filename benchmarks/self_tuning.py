@@ -102,7 +102,8 @@ def plant_change(change: dict, seed: int) -> str:
     ratios = " ".join(f"{total_iae(run) / best:.2f}" for run in adapting[2:])
     stale = rounds_around_change(frozen, change, 4)[-1]
     trips = sum(len(run.trips) for run in adapting)
-    return f"{change}, seed {seed}: {trips} trips; rounds {ratios}; frozen {total_iae(stale) / best:.2f}"
+    frozen_ratio = total_iae(stale) / best
+    return f"{change}, seed {seed}: {trips} trips; rounds {ratios}; frozen {frozen_ratio:.2f}"
 
 
 def plant_changes() -> None:

@@ -106,8 +106,8 @@ def test_a_dead_sensor_is_named_and_nothing_is_written(tmp_path, capsys):
     [
         "version = 1 # a\n[rig] # b\nname = '[controller] # no'\n",
         "controller = { kind = 'manual' } # a\nversion = 1\n[rig]\nname = 'x' # b\n",
-        "# a\r\n[controller] # b\r\nkind = 'pid' # c\r\nkp = [\r\n  [1], # d\r\n]\r\n# e\r\n[rig]\r\n"
-        "name = '''\r\n[controller]\r\n'''\r\n[controller.model] # f\r\nkind = 'x'\r\n# g",
+        "# a\r\n[controller] # b\r\nkind = 'pid' # c\r\nkp = [\r\n  [1], # d\r\n]\r\n# e\r\n"
+        "[rig]\r\nname = '''\r\n[controller]\r\n'''\r\n[controller.model] # f\r\nkind = 'x'\r\n# g",
     ],
     ids=["absent", "inline", "scattered"],
 )

@@ -21,7 +21,7 @@ from titod.models.arrays import Array, ComplexArray
 from titod.models.diophantine import right_fraction, solve_generic, solve_smallest
 from titod.models.fraction import Fraction, left_fraction
 from titod.models.polynomial import transpose
-from titod.models.sampling import Model, sampled
+from titod.models.sampling import Model, as_sampled_fraction, sampled
 
 
 @dataclass(frozen=True)
@@ -66,12 +66,10 @@ class _Placer:
         return placement
 
     def any_structure(self, model: Model) -> "_Placement":
-        if isinstance(model, Fraction) and model.period is not None:
-            unit = np.linalg.inv(model.a[0])
-            a, b = (polynomial.trim(unit @ part) for part in (model.a, model.b))
-            fraction = Fraction(polynomial.pad(a, 2), polynomial.pad(b, 2), self.period)
-        else:
+        if model.period is None:
             fraction = left_fraction(sampled(model, self.period))
+        else:
+            fraction = as_sampled_fraction(model, self.period)
         return self(fraction).about(model)
 
     def _place(self, model: Model, a1: Array, b1: Array) -> "_Placement":

@@ -75,7 +75,7 @@ def assess(trial: Trial) -> Identified | GoOn | Hopeless:
     # The aim eases with time: a nonlinear or drifting rig never meets the first one.
     usual = max(600, 4 * min(known.settling, 1500))
     tolerance = min(trial.tolerance * max(1.0, periods / usual) ** 3, _WORST_ERROR)
-    error = max(known.response_error, known.gain_error / 2)
+    error = known.error
     fault = _fault(trial, known)
     if fault:
         patience = max(_PATIENCE, 3 * known.settling) if known.seen.any() else _LONG_PATIENCE
@@ -85,7 +85,7 @@ def assess(trial: Trial) -> Identified | GoOn | Hopeless:
     elif periods < 2.5 * min(known.settling, 1500):
         reason = "the rig is slow to settle"
     elif error > tolerance:
-        reason = f"the step responses are still uncertain by {error:.0%}"
+        reason = f"the step responses are still uncertain by {error:.1%}"
     else:
         percent, good = _validate(trial)
         if good.all():

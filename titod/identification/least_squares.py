@@ -50,7 +50,8 @@ class RecursiveLeastSquares:
         return self.factor @ self.factor.transpose(0, 2, 1)
 
     def trace(self) -> Array:
-        return np.asarray(np.einsum("rij,rij->r", self.factor, self.factor), dtype=float)
+        entries = self.factor.reshape(len(self.factor), -1)
+        return np.asarray(np.vecdot(entries, entries), dtype=float)
 
     def errors(self, regressors: Array, y: Array) -> Array:
         """y − θ'd. `regressors` is one vector for all rows, or one for each."""
@@ -59,26 +60,21 @@ class RecursiveLeastSquares:
     def update(self, regressors: Array, y: Array) -> Array:
         """Learn from one sample, and return the errors from before it."""
         errors = self.errors(regressors, y)
-        self.correct(regressors, errors)
+        self.correct(regressors, errors.tolist())
         return errors
 
-    def correct(self, regressors: Array, errors: Array) -> None:
+    def correct(self, regressors: Array, errors: list[float]) -> None:
         """Learn from errors that the caller has computed, and perhaps clipped."""
         whitened = regressors[..., None, :] @ self.factor
         gain = self.factor @ whitened.transpose(0, 2, 1)
         information = np.vecdot(whitened, whitened)[:, 0].tolist()
-        steps = np.array(
-            [
-                self._step(row, error, xi)
-                for row, (error, xi) in enumerate(zip(errors.tolist(), information, strict=True))
-            ]
-        )
+        steps = np.array(list(map(self._step, range(len(errors)), errors, information)))
         self.theta += gain[:, :, 0] * steps[:, :1]
         self.factor -= gain * (whitened * steps[:, 1:, None])
         if self.forgetting.kind == "exponential":
             self.factor /= math.sqrt(self.forgetting.factor)
         trace = self.trace()
-        if trace.max() > self._max_trace:
+        if max(trace.tolist()) > self._max_trace:
             self.factor *= np.sqrt(np.minimum(1, self._max_trace / trace))[:, None, None]
 
     def _step(self, row: int, error: float, xi: float) -> tuple[float, float]:

@@ -34,7 +34,7 @@ class SampledTracker:
         )
         self._to_units = settings.y_scale[:, None] * self._per_unit * np.repeat([-1, 1], [p, m])
         scaled = joined / np.abs(self._to_units)
-        self._prefilter = _prefilters(model, terms)
+        self._prefilter = _prefilters(model, terms)[:, :, None]
         # One spare place after the filtered signals holds a 1 for the offset, and one a 0.
         self._memory = np.zeros(scaled.size + 2)
         self._memory[-2] = 1
@@ -42,7 +42,7 @@ class SampledTracker:
         self._coefficients = np.append(scaled.ravel(), [0.0, 0.0])
         self._now = np.arange(p) * (p + m + 1)
         self._origin: Array | None = None
-        self._variance = np.zeros(p)
+        self._variance = [0.0] * p
         self._stale = terms
         self.estimator = RecursiveLeastSquares(
             self._coefficients[self._places], settings.forgetting, self._prior(scaled)
@@ -57,10 +57,7 @@ class SampledTracker:
         if self._stale:
             self._stale -= 1
         elif learn:
-            bound = _OUTLIER * np.sqrt(self._variance) + _LEAST_ERROR
-            clipped = np.minimum(np.maximum(errors, -bound), bound)
-            self._variance += (1 - _ERROR_MEMORY) * (clipped * clipped - self._variance)
-            self.estimator.correct(regressors, clipped)
+            self.estimator.correct(regressors, self._clipped(errors))
             return errors
         # A load that comes while nothing is learnt belongs in the offset, not in the dynamics.
         self.estimator.theta[:, 0] += (1 - _ERROR_MEMORY) * errors
@@ -78,10 +75,18 @@ class SampledTracker:
         )
         return Fraction(a, b, self._period)
 
+    def _clipped(self, errors: Array) -> list[float]:
+        clipped = []
+        for row, error in enumerate(errors.tolist()):
+            bound = _OUTLIER * self._variance[row] ** 0.5 + _LEAST_ERROR
+            clipped.append(max(-bound, min(error, bound)))
+            self._variance[row] += (1 - _ERROR_MEMORY) * (clipped[row] ** 2 - self._variance[row])
+        return clipped
+
     def _shift_in(self, signals: Array) -> tuple[Array, Array]:
         filtered = self._memory[:-2].reshape(self._terms, self._outputs, -1)
         filtered[1:] = filtered[:-1]
-        filtered[0] = signals - np.einsum("kr,krs->rs", self._prefilter, filtered[1:])
+        np.subtract(signals, np.vecdot(self._prefilter, filtered[1:], axis=0), out=filtered[0])
         return self._memory.take(self._places), self._memory.take(self._now)
 
     def _prior(self, scaled: Array) -> Array:

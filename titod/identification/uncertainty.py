@@ -30,6 +30,11 @@ class Uncertainty:
     gain_condition: float  # with rows and columns balanced
     settling: int  # periods
 
+    @property
+    def error(self) -> float:
+        """One figure for both errors; feedback forgives more of the gain's."""
+        return max(self.response_error, self.gain_error / 2)
+
 
 def uncertainty(fit: Fit, input_scales: Array, horizon: int) -> Uncertainty:
     """Over `horizon` periods, beyond which a record says little."""
@@ -39,11 +44,11 @@ def uncertainty(fit: Fit, input_scales: Array, horizon: int) -> Uncertainty:
     step = path_responses(fit.model, steps)
     others = np.array([path_responses(model, steps) for model in fit.draws]) - step
     peak, spread = np.abs(step).max(axis=0), np.sqrt((others**2).mean(axis=0)).max(axis=0)
-    rows = np.maximum(peak.max(axis=1, keepdims=True), 1e-300)
-    columns = np.maximum((peak / rows).max(axis=0), 1e-300)
+    rows = np.maximum(peak.max(axis=1, keepdims=True), 1e-100)
+    columns = np.maximum((peak / rows).max(axis=0), 1e-100)
     gain = step[-1] / rows / columns
     strengths = np.linalg.svd(gain, compute_uv=False)
-    relative = others[:, -1] / rows / columns @ np.linalg.pinv(gain, rcond=1e-12)
+    relative = np.clip(others[:, -1] / rows / columns, -1e6, 1e6) @ np.linalg.pinv(gain, 1e-12)
     return Uncertainty(
         seen=(peak > 6 * spread) & (peak > 1e-6 * rows),
         response_error=float((spread / rows).max()),

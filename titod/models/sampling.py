@@ -87,9 +87,8 @@ def as_sampled_fraction(model: Model, period: float) -> Fraction:
     """With A(0) = I. A continuous model gets a diagonal A."""
     if isinstance(model, Fraction) and model.period is not None:
         unit = np.linalg.inv(model.a[0])
-        return Fraction(
-            polynomial.pad(unit @ model.a, 2), polynomial.pad(unit @ model.b, 2), period
-        )
+        a, b = (polynomial.pad(polynomial.trim(unit @ part), 2) for part in (model.a, model.b))
+        return Fraction(a, b, period)
     plant = sampled(model, period)
     rows = [
         left_fraction(plant.between(row[None], np.eye(plant.inputs)))
@@ -99,4 +98,4 @@ def as_sampled_fraction(model: Model, period: float) -> Fraction:
     a = polynomial.diagonal([row.a[:, 0, 0] for row in rows])
     b = np.concatenate([polynomial.pad(row.b, terms) for row in rows], axis=1)
     a, b = (np.where(np.abs(x) > 1e-11 * np.abs(x).max(axis=0), x, 0.0) for x in (a, b))
-    return Fraction(polynomial.trim(a), b, period)
+    return Fraction(polynomial.pad(polynomial.trim(a), 2), b, period)

@@ -7,6 +7,7 @@ of a regulator and an observer. All signals are scaled.
 import math
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import cast
 
 import numpy as np
 from scipy import linalg
@@ -161,7 +162,7 @@ def _inverse(matrices: ComplexArray) -> ComplexArray:
 def _changed_plants(plant: StateSpace) -> list[StateSpace]:
     """With more gain, and with its resonances moved at unchanged steady-state gain."""
     changed = [replace(plant, c=_GAIN_CHANGE * plant.c)]
-    poles, left, right = linalg.eig(plant.a, left=True)
+    poles, left, right = cast(tuple[ComplexArray, ...], linalg.eig(plant.a, left=True, right=True))
     rates = np.log(np.where(np.abs(poles) > 0.5, poles, 0.5).astype(complex))
     ringing = (rates.imag > 0) & (-rates.real < 0.4 * np.abs(rates))
     overlap = left[:, ringing].conj().T @ right[:, ringing]

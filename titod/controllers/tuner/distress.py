@@ -20,7 +20,7 @@ class DistressWatch:
         self._channels = channels
         self._detectors = [RingingDetector(math.inf) for _ in channels.sensors]
         self._harmless = np.zeros(channels.outputs)
-        self._noise: Array | None = None
+        self.noise: Array | None = None
         self._heard: list[Array] = []
         self._quanta = [math.inf] * channels.outputs
         self._last = [math.nan] * channels.outputs
@@ -29,7 +29,7 @@ class DistressWatch:
     def expect(self, harmless: Array, noise: Array | None) -> None:
         """Begin afresh. `harmless` is the swing of each output that does not count."""
         self._harmless = harmless
-        self._noise = self._noise if noise is None else noise
+        self.noise = self.noise if noise is None else noise
         self._set_thresholds()
         self.forget()
 
@@ -40,7 +40,7 @@ class DistressWatch:
             detector.forget()
 
     def oscillating(self, w: Array, y: Array) -> str | None:
-        if self._noise is None:
+        if self.noise is None:
             self._listen(y)
         found = None
         for index, (aim, value) in enumerate(zip(w.tolist(), y.tolist(), strict=True)):
@@ -63,12 +63,12 @@ class DistressWatch:
     def _listen(self, y: Array) -> None:
         self._heard.append(y)
         if len(self._heard) == _LISTENING_PERIODS:
-            self._noise = noise_level(np.array(self._heard))
+            self.noise = noise_level(np.array(self._heard))
             self._set_thresholds()
 
     def _set_thresholds(self) -> None:
-        if self._noise is None:
+        if self.noise is None:
             return
-        floors = np.maximum(self._harmless, _NOISE_SWING * self._noise).tolist()
+        floors = np.maximum(self._harmless, _NOISE_SWING * self.noise).tolist()
         for detector, floor, quantum in zip(self._detectors, floors, self._quanta, strict=True):
             detector.threshold = max(floor, _QUANTUM_SWING * quantum)

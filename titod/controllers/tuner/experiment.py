@@ -69,7 +69,8 @@ class Experiment(Controller):
         if self._excitation.cornered is not None:
             self.failure = (
                 f"cannot learn: {self._channels.sensors[self._excitation.cornered]} rests too "
-                "near its trip limit; choose another `start`, or move the limit"
+                "near its trip limit, or drifts there. Choose another `start`; a rig that does "
+                "not settle by itself needs a first [controller.model]"
             )
         return u
 
@@ -103,7 +104,7 @@ class Experiment(Controller):
         trial = Trial(
             u,
             y,
-            np.isfinite(y).all(axis=1),
+            np.isfinite(y.sum(axis=1)),
             channels.period,
             channels.actuators,
             channels.sensors,

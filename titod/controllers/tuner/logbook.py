@@ -15,6 +15,7 @@ from titod.models.arrays import Array
 from titod.models.fraction import Fraction
 
 CAPACITY = 6000  # periods
+LEAD_IN = 10  # rows before an episode, which show where it started from
 _SHORTEST_EPISODE = 20
 _SMOOTHING = 0.1
 
@@ -51,7 +52,7 @@ class Logbook:
             # Join on where the last episode ended, so that no load shows as a jump.
             if self._left_at is not None:
                 self._shift = self._left_at - self._level
-            for _ in range(_SHORTEST_EPISODE // 2):
+            for _ in range(LEAD_IN):
                 self._append(self._level)
         self._open_for = horizon
         return begins

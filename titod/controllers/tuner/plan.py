@@ -58,6 +58,7 @@ class Plan:
 
 def make_plan(brief: Brief, design: Design, model: Model, noise: Array | None) -> Plan:
     method, channels = brief.method, brief.channels
+    noise = noise if noise is not None and noise.any() else None  # zeros stand for unknown
     fraction = as_sampled_fraction(model, channels.period)
     plant = fraction.state_space()
     scaling = Scaling.of(plant, channels)

@@ -19,7 +19,7 @@ class SelfTuner(Controller):
         self.kind, self._brief, self._given = brief.method.kind, brief, given
         self._history: History | None = None
         self._news: list[str] = []
-        self._frozen = False
+        self._frozen = self._in_charge = False
         self._revisions = 0  # of the stages before this one
         self._job_owner: Controller | None = None
         self._begin(learnt, "using the model that was learnt before")
@@ -54,6 +54,7 @@ class SelfTuner(Controller):
         return u
 
     def remember(self, w: Array, y: Array, u: Array, *, in_charge: bool) -> None:
+        self._in_charge = in_charge
         self._stage.remember(w, y, u, in_charge=in_charge)
 
     def miss(self) -> None:
@@ -83,6 +84,8 @@ class SelfTuner(Controller):
                 self.failure = f"learnt a model, but found no safe controller for it: {result}"
 
     def steer_learning(self, action: LearningAction) -> str | None:
+        if isinstance(self._stage, Supervisor) and self._stage.loop_is_open:
+            return "a sensor has failed, and nothing is learnt until it is mended"
         if action == "reset":
             self._revisions, self._frozen = self.belief().revision + 1, False
             self._news.append("what was learnt is forgotten")
@@ -105,6 +108,6 @@ class SelfTuner(Controller):
         belief = self._stage.belief()
         if self.failure:
             return Belief("failed", self.failure, self._revisions)
-        if self.experimenting and self._history is None:
+        if self.experimenting and not self._in_charge:
             belief = Belief("learning", "there is no model yet; learning begins in auto mode")
         return replace(belief, revision=belief.revision + self._revisions)

@@ -37,7 +37,7 @@ class Supervisor(Controller):
         self._probation = 0
         self._last_w: Array | None = None
         self._last_u = channels.u_start
-        self._failed = np.zeros(channels.outputs, dtype=bool)
+        self.loop_is_open = False  # a sensor has failed, and only the law in charge knows it
         self._since = 0  # the logbook's first row that is of the present plant
         self._reviewed = self._searched = 0  # the logbook's length at those times
         self._asked_at: int | None = None  # the revision under review
@@ -62,7 +62,7 @@ class Supervisor(Controller):
     def remember(self, w: Array, y: Array, u: Array, *, in_charge: bool) -> None:
         probing = self._probe if in_charge and not self.frozen else None
         self._law.remember(w, y, u - probing.value if probing else u, in_charge=in_charge)
-        if self._failed.any():
+        if self.loop_is_open:
             return
         self._note_moves(w, y, u, in_charge=in_charge)
         if probing:
@@ -80,7 +80,7 @@ class Supervisor(Controller):
     def open_loops(self, failed: Mask) -> bool:
         if not self._law.open_loops(failed):
             return False
-        self._failed = failed
+        self.loop_is_open = bool(failed.any())
         return True
 
     def _note_moves(self, w: Array, y: Array, u: Array, *, in_charge: bool) -> None:
@@ -173,7 +173,7 @@ class Supervisor(Controller):
 
     def deliver(self, result: object) -> None:
         asked_at, self._asked_at = self._asked_at, None
-        if asked_at != self.revision or self.frozen:
+        if asked_at != self.revision or self.frozen or self.loop_is_open:
             return
         if not isinstance(result, Finding):
             self._reason = f"the last good controller stays: the review failed: {result}"
@@ -212,7 +212,8 @@ class Supervisor(Controller):
 
     def learnt(self) -> Learnt:
         plan = self._plan
-        return Learnt(plan.model, np.zeros(len(plan.y_scale)) if plan.noise is None else plan.noise)
+        noise = self._watch.noise
+        return Learnt(plan.model, np.zeros(len(plan.y_scale)) if noise is None else noise)
 
     def belief(self) -> Belief:
         proposer, estimator = self._proposer, self._proposer.tracker.estimator
