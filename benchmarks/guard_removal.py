@@ -164,7 +164,7 @@ def misses_without(removal: Removal) -> list[str]:
         environment = {**os.environ, "PYTHONPATH": folder}
         run = subprocess.run(command, env=environment, cwd=folder, capture_output=True, text=True)
     misses = [line.split(maxsplit=1)[1] for line in run.stdout.splitlines() if " MISS " in line]
-    return [" ".join(miss.split()) for miss in misses if "did not start" not in miss]
+    return [" ".join(miss.split()) for miss in misses] + run.stderr.splitlines()[-1:]
 
 
 def main() -> int:
@@ -177,7 +177,7 @@ def main() -> int:
     with ThreadPoolExecutor(args.jobs) as pool:
         for removal, misses in zip(chosen, pool.map(misses_without, chosen), strict=True):
             words = f" {removal.miss} = " if removal.miss.isidentifier() else removal.miss
-            named = [miss for miss in misses if words in miss]
+            named = [miss for miss in misses if words in miss and "did not start" not in miss]
             caught += bool(named)
             verdict = "fails" if named else "DOES NOT FAIL AS IT SHOULD"
             print(f"{removal.scenario} without {removal.guard}: {verdict}", flush=True)

@@ -92,6 +92,12 @@ def test_a_limit_cycle_trips_through_noise_and_occasional_steps():
     assert "sustained oscillation" in bench.core.trip_cause
 
 
+def test_hunting_between_two_levels_of_a_coarse_sensor_is_no_limit_cycle():
+    bench = run_healthy_loop(600)
+    assert bench.core.trip_cause is None
+    assert sum(record.u[0] == 10 for record in bench.records[850:1200]) > 30
+
+
 def test_a_self_tuner_may_ring_for_a_thousand_periods():
     core = pi_core()
     core.controller.belief = lambda: Belief("adapting")

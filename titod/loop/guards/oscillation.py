@@ -14,6 +14,8 @@ _LARGE_SWING = 0.2  # of the actuator's range
 _LENGTH_TOLERANCE = 0.25
 # The mean size of the error over its peak: 0.64 for a sine, far less for a load that is rejected.
 _RESTLESS = 0.35
+# A loop that hunts between the levels of a coarse sensor changes its reading less often.
+_FEWEST_CHANGES = 8
 _FEWEST_CYCLES = 10
 _FIXED_PERIODS = 300
 # A self-tuner may ring while it learns a changed plant, and designs in wall time.
@@ -34,9 +36,12 @@ class _ErrorShape:
     """One sensor's error over one cycle."""
 
     def __init__(self) -> None:
-        self._low = self._high = self._total = 0.0
+        self._low = self._high = self._total = self._last = 0.0
+        self._changes = 0
 
     def add(self, error: float) -> None:
+        self._changes += error != self._last
+        self._last = error
         self._total += abs(error)
         if error > self._high:
             self._high = error
@@ -44,6 +49,8 @@ class _ErrorShape:
             self._low = error
 
     def swings(self, length: int) -> bool:
+        if self._changes < min(_FEWEST_CHANGES, length):
+            return False
         peak = max(self._high, -self._low)
         return self._low < 0 < self._high and self._total > _RESTLESS * peak * length
 
