@@ -99,8 +99,9 @@ REMOVALS = [
     Removal("host-sigkill", "the mark of an unclean exit", "outputs",
             [off("daemon/state.py", "self._running.exists()")]),
     Removal("host-sigstop", "skipping lost periods", "max_burst",
-            [("daemon/timer.py", "= self._passed, 0, False",
-              "= min(self._passed, 1), max(self._passed - 1, 0), False")]),
+            [("daemon/link.py", "passed = await self.timer.wait()",
+              "self.owed = (getattr(self, 'owed', 0) or await self.timer.wait() or 1) - 1; "
+              "passed = 1")]),
     Removal("host-sigstop", "max_gap", "safe_within_reads",
             [(SCREEN, "if driving and self._rig_seen", "if False and self._rig_seen")]),
     Removal("host-heartbeat", "the count in the heartbeat register", "heartbeat",

@@ -83,7 +83,7 @@ class Core:
         try:
             y = self._without_failed_sensors(y)
             lost = sample.skipped + (y is None or bool(self._open.sensors))
-            for _ in range(min(lost, _MOST_MISSES)) if lost else ():
+            for _ in range(min(lost, _MOST_MISSES)):
                 self.controller.miss()
             if y is None:
                 u = np.array(self._limiter.limit(last_u, last_u))

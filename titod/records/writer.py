@@ -127,6 +127,7 @@ class Writer:
             "journal_mode = WAL",
             "synchronous = NORMAL",
             "secure_delete = FAST",
+            "cache_size = -256",  # kilobytes; rows are only appended, so old pages are not needed
         ):
             self._db.execute(f"PRAGMA {pragma}")
         with self._transaction():

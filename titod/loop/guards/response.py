@@ -85,7 +85,7 @@ class ResponseGuard:
         self._try_frozen_readings(w, y)
         self._w, self._y = w, y
         self._recent.add(u, expected.settling)
-        for index in list(self._trials) if self._trials else ():
+        for index in list(self._trials):
             if cause := self._judge(index, y[index], u, expected):
                 return cause
         return None
