@@ -11,7 +11,6 @@ from titod.config.section import Section
 from titod.controllers.base import Controller, Learnt
 from titod.controllers.channels import Channels
 from titod.controllers.design import Design
-from titod.controllers.linear import LinearController
 from titod.controllers.method import Method
 from titod.errors import DesignError
 from titod.models.sampling import Model
@@ -60,8 +59,9 @@ class ModelBasedSection(ControllerSection):
         return model
 
     def build(self, channels: Channels, learnt: Learnt | None = None) -> Controller:
-        design = self.method(channels).design(self.required_model(channels, learnt), channels)
-        return LinearController(self.kind, design, channels)
+        method = self.method(channels)
+        design = method.design(self.required_model(channels, learnt), channels)
+        return method.controller(design, channels)
 
 
 _HERE = "titod.config.controllers"

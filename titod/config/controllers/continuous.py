@@ -2,18 +2,18 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Annotated, Self
+from typing import Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
 from titod.config.controllers.adaptive import AdaptiveSection
+from titod.config.controllers.poles import Pair, with_conjugates
 from titod.config.section import KeyProblem
 from titod.controllers.channels import Channels
 from titod.controllers.continuous.method import ContinuousMethod
 from titod.controllers.tuner.plan import Brief
 
-Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 MAX_POLES = 24
 # Wider than any rig, and narrow enough that no power of a pole overflows.
 SLOWEST_POLE, FASTEST_POLE = 1e-7, 1e7
@@ -84,9 +84,4 @@ class ContinuousPolesSection(ContinuousSection):
     def roots(self) -> tuple[complex, ...]:
         if self.poles is None:
             return tuple(map(complex, np.roots((self.characteristic or [])[::-1])))
-        roots = [complex(*pole) if isinstance(pole, list) else complex(pole) for pole in self.poles]
-        # A complex pole brings its conjugate, unless that is listed too.
-        for root in list(roots):
-            if roots.count(root) > roots.count(root.conjugate()):
-                roots.append(root.conjugate())
-        return tuple(roots)
+        return with_conjugates(self.poles)

@@ -10,7 +10,7 @@ from titod.models.arrays import Array
 def per_sensor(key: str, value: float | list[float], channels: Channels) -> Array:
     if isinstance(value, list) and len(value) != channels.outputs:
         raise DesignError(
-            f"`{key}` has {len(value)} numbers; give one for each of the {channels.outputs} "
+            f"`{key}` has {len(value)} numbers; give one for each of {channels.outputs} "
             "sensors, or a single number for all"
         )
     return np.full(channels.outputs, value, dtype=float)

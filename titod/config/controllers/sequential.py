@@ -7,11 +7,9 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from titod.config.controllers.adaptive import AdaptiveSection
 from titod.config.section import KeyProblem, Section
-from titod.controllers.base import Controller, Learnt
 from titod.controllers.channels import Channels
-from titod.controllers.sequential.controller import SequentialController
 from titod.controllers.sequential.layers import UNITY, Layer, Rational
-from titod.controllers.sequential.method import Sequential, SequentialDesign
+from titod.controllers.sequential.method import Sequential
 from titod.controllers.sequential.search import Wanted
 from titod.errors import DesignError
 
@@ -115,11 +113,3 @@ class SequentialSection(AdaptiveSection):
         layers = tuple(layer.to_layer() for layer in self.layers or ())
         scaling = None if self.scaling is None else np.array(self.scaling, dtype=float)
         return Sequential(layers, scaling, self.bandwidth)
-
-    def build(self, channels: Channels, learnt: Learnt | None = None) -> Controller:
-        controller = super().build(channels, learnt)
-        design = controller.belief().applied
-        # A self-tuner cannot learn without a sensor, so it trips as any other kind does.
-        if self.adapt or not isinstance(design, SequentialDesign):
-            return controller
-        return SequentialController(self.kind, design, channels)

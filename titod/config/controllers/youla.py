@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, PositiveFloat, model_validator
 
 from titod.config.controllers.adaptive import AdaptiveSection
+from titod.config.controllers.per_sensor import per_sensor
 from titod.config.model import AnyModel, LinearModel
 from titod.config.section import KeyProblem
 from titod.controllers.channels import Channels
@@ -74,11 +75,7 @@ def _reference(
         return reference
     if times is None:
         return None
-    each = tuple(times) if isinstance(times, list) else (times,) * p
-    if len(each) != p:
-        raise DesignError(
-            f"{name}_time has {len(each)} values; give one, or one for each of {p} sensors"
-        )
+    each = tuple(per_sensor(f"{name}_time", times, channels).tolist())
     low, high = period / 100, period * _LONGEST_TIME_IN_PERIODS
     if not all(low <= time <= high for time in each):
         raise DesignError(f"{name}_time must lie from {low:g} to {high:g} s at this period")
