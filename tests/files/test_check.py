@@ -65,3 +65,15 @@ def test_it_warns_and_does_not_connect(check):
     assert result.code == 0
     assert "no reading of tension can trip" in result.err and "Windows-1252" in result.err
     assert check(text, "--strict").code == 1
+
+
+def test_a_missing_password_file_is_an_error_but_a_credential_can_wait(check):
+    mqtt = '\n[mqtt]\nhost = "127.0.0.1"\nusername = "rig"\n'
+    result = check(f'{CHANNELS}{mqtt}password_file = "secret"')
+    assert result.code == 2 and "secret: No such file" in result.err
+    assert check(f'{CHANNELS}{mqtt}password_credential = "mqtt"').code == 0
+
+
+def test_a_dashboard_that_would_not_start_is_a_warning(check):
+    result = check(CHANNELS + '\n[web]\nallowed_hosts = ["bench.example"]')
+    assert result.code == 0 and "needs a token" in result.err

@@ -1,16 +1,19 @@
 """`titod check RIG`."""
 
 import argparse
-import sys
 from pathlib import Path
 
+from titod.cli.streams import warn
 from titod.config.load import MAX_MEGABYTES, parse_rig, problem_at
 from titod.config.numerics import refusing_overflow
 from titod.config.review import review
-from titod.errors import DesignError
+from titod.config.rig import RigFile
+from titod.daemon.mqtt.settings import broker_settings
+from titod.errors import DesignError, InputError
 from titod.hil_sim.plants.build import build_plant
 from titod.plain_text import printable
 from titod.text_file import decode, read_bytes
+from titod.web.options import Options
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +25,8 @@ def run(args: argparse.Namespace) -> int:
     text, guessed = decode(read_bytes(args.rig, MAX_MEGABYTES), args.rig)
     rig = parse_rig(text, args.rig)
     result = review(rig)
+    _check_broker_files(rig)
+    result.warnings += _about_dashboard(rig)
     if guessed:
         result.warnings.append(
             "the file is not Unicode and was read as Windows-1252; save as UTF-8"
@@ -40,5 +45,21 @@ def run(args: argparse.Namespace) -> int:
     for section, finding in result.findings.items():
         print(printable(f"  {section:<12}{finding}"), flush=True)
     for warning in result.warnings:
-        print(printable(f"warning: {warning}"), file=sys.stderr)
+        warn(warning)
     return int(args.strict and bool(result.warnings))
+
+
+def _check_broker_files(rig: RigFile) -> None:
+    if rig.mqtt is not None:
+        # A credential exists only inside the systemd unit.
+        mqtt = rig.mqtt.model_copy(update={"password_credential": None})
+        broker_settings(rig.model_copy(update={"mqtt": mqtt}))
+
+
+def _about_dashboard(rig: RigFile) -> list[str]:
+    """Only a warning, since `titod web` has options that replace the keys of `[web]`."""
+    try:
+        Options.of_rig(rig)
+    except InputError as error:
+        return [f"[web]: {error}"]
+    return []

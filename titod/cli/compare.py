@@ -3,17 +3,18 @@
 import argparse
 import json
 import math
-import sys
 from collections.abc import Mapping
 from pathlib import Path
 
-from titod.cli.simulate import add_shared_options
+from titod.cli.arguments import add_plot_and_seed
+from titod.cli.streams import warn
 from titod.config.load import load_rig
 from titod.config.rig import RigFile
 from titod.config.runtime import build_controller
 from titod.hil_sim.comparison import contenders
-from titod.hil_sim.score import Score, scenario_warnings, table
+from titod.hil_sim.score import Score, scenario_warnings
 from titod.hil_sim.simulation import simulate
+from titod.plain_text import table
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="OTHER",
         help="a rig file, or a file with only a [controller]",
     )
-    add_shared_options(parser)
+    add_plot_and_seed(parser)
     parser.add_argument("--json", action="store_true", help="print JSON instead of the table")
 
 
@@ -40,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
         check_figure_path(args.plot, inputs)
     kinds = {name: build_controller(each).kind for name, each in rigs.items()}
     for warning in scenario_warnings(rig):
-        print(f"titod: warning: {warning}", file=sys.stderr)
+        warn(warning)
     runs = {name: simulate(each, args.seed) for name, each in rigs.items()}
     scores = {name: Score.of(result, rig) for name, result in runs.items()}
     if args.plot:

@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from titod.config.review import FRAGILE_SENSITIVITY
 from titod.config.rig import RigFile
 from titod.controllers.analysis import Analysis
 from titod.controllers.design import Design
-from titod.hil_sim.score import table
 from titod.models.arrays import ComplexArray
-from titod.plain_text import printable
+from titod.plain_text import printable, table
 
 FORMAT_VERSION = 1
 Facts = dict[str, Any]
 
 # Above this, a model error of a third can be enough to lose stability.
-_FRAGILE = 3.0
 _NO_LAW = "this file fixes no linear law: the controller is manual, or learns its model first"
 _FROM_PLANT = "the controller has no model, so the loop is analysed with [plant]"
 _NOT_ANALYSED: Facts = {
@@ -39,7 +38,7 @@ def design_facts(rig: RigFile, design: Design | None, analysis: Analysis | None)
     notes = [*design.notes] if design else [_NO_LAW]
     if design and analysis and design.model is None:
         notes.append(_FROM_PLANT)
-    if analysis and analysis.stable and analysis.margins.peak_sensitivity > _FRAGILE:
+    if analysis and analysis.stable and analysis.margins.peak_sensitivity > FRAGILE_SENSITIVITY:
         notes.append("the peak sensitivity is high: a small error in the model can be unstable")
     coefficients = design.coefficients if design else {}
     return {

@@ -1,11 +1,11 @@
 """`titod export RECORDING --out RUN.csv`."""
 
 import argparse
-import math
 import sys
 from pathlib import Path
 
-from titod.cli.arguments import add_recording
+from titod.cli.arguments import add_recording, add_stretch, stretch
+from titod.cli.streams import warn
 from titod.errors import InputError
 from titod.output_file import check_output
 from titod.records.recording import open_recording
@@ -19,26 +19,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "-o", "--out", type=Path, metavar="FILE", help="FILE.csv or FILE.mat; else CSV is printed"
     )
     parser.add_argument("--format", choices=("csv", "mat"), help="in place of FILE's ending")
-    parser.add_argument("--start", type=float, default=0.0, metavar="S", help="the first t to keep")
-    parser.add_argument(
-        "--end", type=float, default=math.inf, metavar="S", help="stop before this t"
-    )
+    add_stretch(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     as_mat = _format(args) == "mat"
-    if not args.start < args.end:
-        raise InputError("--start must be before --end")
+    start, end = stretch(args)
     with open_recording(args.recording) as recording:
         inputs = [args.recording, recording.path]
         if args.out is not None:
             check_output(args.out, inputs)
-        rows, gaps = recording.run(args.start, args.end), recording.gaps()
+        rows, gaps = recording.run(start, end), recording.gaps()
     if not len(rows.t):
-        raise InputError(f"{recording.path} has no periods from t = {args.start:g} to {args.end:g}")
+        raise InputError(f"{recording.path} has no periods from t = {max(start, 0):g} to {end:g}")
     if gaps:
         lost = sum(last - first + 1 for first, last in gaps)
-        print(f"warning: {lost} periods were lost to the size cap or the disk", file=sys.stderr)
+        warn(f"{lost} periods were lost to the size cap or the disk")
     if args.out is None:
         sys.stdout.writelines(run_text(rows))
         return 0

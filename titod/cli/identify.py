@@ -2,17 +2,16 @@
 
 import argparse
 import json
-import sys
 from pathlib import Path
 
 import numpy as np
 
+from titod.cli.streams import warn
 from titod.errors import InputError
 from titod.identification.batch import fit_model
 from titod.identification.holdout import fit_and_validate
 from titod.identification.structure import MAX_DELAY, MAX_ORDER
 from titod.output_file import check_output, write_text
-from titod.plain_text import printable
 from titod.records.logs.log import MAX_MEGABYTES, NO_TIME, read_log
 from titod.records.logs.model_report import model_facts, model_toml, report_lines
 from titod.text_file import read_text
@@ -57,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
     facts = model_facts(log, holdout, fit)
     print(json.dumps(facts, indent=2) if args.json else "\n".join(report_lines(facts)), flush=True)
     for warning in facts["warnings"]:
-        print(f"warning: {printable(warning)}", file=sys.stderr)
+        warn(warning)
     if args.out:
         write_text(args.out, model_toml(facts), [args.log, log.path])
     if args.plot:

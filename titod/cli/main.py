@@ -5,8 +5,10 @@ import importlib
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
 from titod import __version__
+from titod.cli.streams import drop_unwritable_output, prepare_streams
 from titod.errors import TitodError
 
 # Each is a module here with `configure(parser)` and `run(args) -> exit code`.
@@ -39,17 +41,29 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are small: BLAS threads would only add jitter. Read when numpy is imported.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    args = _parser(arguments[0] if arguments else "").parse_args(arguments)
+    prepare_streams()
     try:
-        return int(args.run(args))
+        args = _parser(arguments[0] if arguments else "").parse_args(arguments)
+        exit_code = int(args.run(args))
+        sys.stdout.flush()
+        return exit_code
     except TitodError as error:
-        print(f"titod: {error}", file=sys.stderr)
-        return error.exit_code
+        return _fail(str(error), error.exit_code)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+    except OSError as error:  # what the system refuses, such as room for the output
+        where = f"{error.filename}: " if error.filename else ""
+        return _fail(f"{where}{error.strerror or error}", 1)
     except KeyboardInterrupt:
         return _INTERRUPTED
+    finally:
+        drop_unwritable_output()
+
+
+def _fail(message: str, exit_code: int) -> int:
+    with suppress(OSError):
+        print(f"titod: {message}", file=sys.stderr)
+    return exit_code
 
 
 def _parser(chosen: str) -> argparse.ArgumentParser:

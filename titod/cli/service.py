@@ -14,8 +14,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("action", choices=("install", "uninstall"))
     parser.add_argument(
         "--root",
+        type=_folder,
         metavar="FOLDER",
-        default=os.environ.get("DESTDIR", ""),
         help="write below this folder and leave the running system alone; default: $DESTDIR",
     )
 
@@ -23,9 +23,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     command = Path(sys.argv[0]).absolute()
     folder = str(command.parent) if command.name == "titod" else sysconfig.get_path("scripts")
+    root = args.root or os.environ.get("DESTDIR", "")
     script = subprocess.run(
         ["/bin/sh", shipped("systemd") / "install.sh", args.action],
-        env={**os.environ, "DESTDIR": args.root, "TITOD_BIN": folder},
+        env={**os.environ, "DESTDIR": root, "TITOD_BIN": folder},
         check=False,
     )
     return script.returncode
+
+
+def _folder(text: str) -> str:
+    if not text:  # from an unset shell variable; the script would take it for the running system
+        raise argparse.ArgumentTypeError("must name a folder")
+    return text

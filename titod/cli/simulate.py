@@ -4,13 +4,15 @@ import argparse
 import sys
 from pathlib import Path
 
+from titod.cli.arguments import add_plot_and_seed
+from titod.cli.streams import warn
 from titod.config.load import load_rig
 from titod.config.rig import RigFile
 from titod.errors import InputError
-from titod.hil_sim.score import Score, scenario_warnings, table
+from titod.hil_sim.score import Score, scenario_warnings
 from titod.hil_sim.simulation import simulate
 from titod.output_file import check_output
-from titod.plain_text import printable
+from titod.plain_text import printable, table
 from titod.records.run import Run
 from titod.records.run_csv import write_run
 
@@ -20,19 +22,14 @@ _EVENTS_SHOWN = 20
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("rig", type=Path, metavar="RIG", help="with [plant] and [scenario]")
     parser.add_argument("--out", type=Path, metavar="RUN.csv", help="write every period here")
-    add_shared_options(parser)
-
-
-def add_shared_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--plot", type=Path, metavar="PNG", help="draw it; also .svg or .pdf")
-    parser.add_argument("--seed", type=_seed, metavar="N", help="of the noise; else the file's")
+    add_plot_and_seed(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     rig = load_rig(args.rig)
     _check_outputs(args)
     for warning in scenario_warnings(rig):
-        print(f"titod: warning: {warning}", file=sys.stderr)
+        warn(warning)
     result = simulate(rig, args.seed)
     if args.out:
         write_run(args.out, result, [args.rig])
@@ -46,12 +43,6 @@ def run(args: argparse.Namespace) -> int:
     if score.failed:
         print(f"titod: {printable(score.outcome)}", file=sys.stderr)
     return int(score.failed)
-
-
-def _seed(text: str) -> int:
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError("must be a whole number, 0 or more")
-    return int(text)
 
 
 def _check_outputs(args: argparse.Namespace) -> None:

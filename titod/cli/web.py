@@ -2,9 +2,9 @@
 
 import argparse
 import asyncio
-import sys
 from pathlib import Path
 
+from titod.cli.streams import warn
 from titod.config.load import load_rig
 from titod.web.options import Options, is_loopback
 from titod.web.server import serve_until_stopped
@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> int:
         rig, host=args.host, port=args.port, read_only=args.read_only, token_file=args.token_file
     )
     if options.tls is None and not is_loopback(options.host):
-        print("titod: without cert_file in [web] the token travels unencrypted", file=sys.stderr)
+        warn("without cert_file in [web] the token travels unencrypted")
     asyncio.run(serve_until_stopped(rig, options, _announce))
     return 0
 

@@ -4,14 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from titod.config.load import problem_at
-from titod.config.numerics import refusing_overflow
 from titod.config.rig import RigFile
 from titod.config.runtime import build_controller, loop_settings
 from titod.controllers.base import Controller
 from titod.controllers.stability import require_stable
 from titod.errors import DesignError
 
-_FRAGILE = 4.0  # peak sensitivity: a gain margin of only 1.33
+FRAGILE_SENSITIVITY = 3.0  # a gain margin of only 1.5
 
 
 @dataclass
@@ -37,8 +36,7 @@ def review(rig: RigFile) -> Review:
 
 def _stable_controller(rig: RigFile) -> Controller:
     try:
-        with refusing_overflow():
-            controller = build_controller(rig)
+        controller = build_controller(rig)
         belief = controller.belief()
         # The built-in methods refuse by themselves; one from a plugin may not.
         if belief.state == "fixed" and belief.applied and belief.applied.model:
@@ -57,7 +55,7 @@ def _review_controller(controller: Controller, result: Review) -> None:
     if belief.margins is not None:
         peak = belief.margins.peak_sensitivity
         facts.append(f"peak sensitivity {peak:.3g}")
-        if peak > _FRAGILE:
+        if peak > FRAGILE_SENSITIVITY:
             result.warnings.append(
                 f"the peak sensitivity is {peak:.3g}, so a small error in the model can make the "
                 "loop unstable; aim for 2 or less, and see `titod design`"
