@@ -60,6 +60,8 @@ class LinearController(Controller):
             # Against the last setpoint, so that a step made in this very period still acts.
             last_w, last_u = self._resume_from
             self._handover = last_u - self._law_output(last_w, y)
+            if self._governor:
+                self._handover = self._governor.ease_in(last_w, self._handover)
             self._handover_left = _HANDOVER_PERIODS
             self._resume_from = None
         wanted = self._law_output(w, y) + self._handover

@@ -198,9 +198,10 @@ def draws(series: Series, fit: OutputFit, variance: float, count: int) -> list[O
     problem = _pole_problem(series, fit, series.signals[:, 0] - fit.errors)[:, :-1]
     noise = np.random.default_rng(len(series.y)).standard_normal((count, len(problem)))
     result = []
-    for row in noise:
-        change, _ = filters.least_squares(problem, math.sqrt(variance) * row)
-        a = fit.a + np.concatenate([[0.0], change[: fit.order]])
-        a = filters.stabilised(a) if series.stable else a
-        result.append(replace(fit, a=a, weights=weights + change[fit.order :][: len(weights)]))
+    for row in math.sqrt(variance) * noise:
+        change, _ = filters.least_squares(problem, row)
+        # B is solved again for the drawn A: the valley of good fits is curved.
+        drawn = with_poles(series, fit.a + np.append(0.0, change[: fit.order]), lags)
+        spread, _ = filters.least_squares(problem[:, fit.order :], row)
+        result.append(replace(drawn, weights=drawn.weights + spread))
     return result

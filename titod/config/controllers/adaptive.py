@@ -10,7 +10,7 @@ from pydantic import Field, NonNegativeFloat
 from titod.config.controllers.base import ModelBasedSection
 from titod.controllers.base import Controller, Learnt
 from titod.controllers.channels import Channels
-from titod.controllers.tuner.plan import Brief, Plan, make_plan, supported_design
+from titod.controllers.tuner.plan import Brief, Plan, make_plan, supported_design, supported_plan
 from titod.controllers.tuner.self_tuner import SelfTuner
 from titod.controllers.tuner.settings import TunerSettings
 from titod.errors import DesignError
@@ -87,6 +87,5 @@ def _resumed(brief: Brief, learnt: Learnt | None, *, fall_back: bool) -> Plan | 
     if learnt is None:
         return None
     with suppress(*([DesignError] if fall_back else [])):
-        _, design = supported_design(brief, learnt.model, learnt.noise, [learnt.model])
-        return make_plan(brief, design, learnt.model, learnt.noise)
+        return supported_plan(brief, learnt.model, learnt.noise, [learnt.model])
     return None

@@ -18,6 +18,8 @@ CAPACITY = 6000  # periods
 LEAD_IN = 10  # rows before an episode, which show where it started from
 _SHORTEST_EPISODE = 20
 _SMOOTHING = 0.1
+_SETTLED = 0.02  # of the largest movement in the episode
+_MOST_EXTENSIONS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +32,10 @@ class Episode:
 
 
 class Logbook:
-    def __init__(self, inputs: int, outputs: int) -> None:
-        self._inputs = inputs
+    def __init__(self, u_scale: Array, y_scale: Array) -> None:
+        inputs, outputs = len(u_scale), len(y_scale)
+        self._inputs, self._scale = inputs, np.concatenate([u_scale, y_scale])
+        self._horizon = self._extensions = 0
         self._rows = np.empty((0, inputs + outputs))
         self._level: Array | None = None  # smoothed [u, y]
         self._shift = np.zeros(inputs + outputs)
@@ -54,7 +58,8 @@ class Logbook:
                 self._shift = self._left_at - self._level
             for _ in range(LEAD_IN):
                 self._append(self._level)
-        self._open_for = horizon
+        self._open_for = self._horizon = horizon
+        self._extensions = 0
         return begins
 
     def add(self, u: Array, y: Array) -> None:
@@ -65,6 +70,20 @@ class Logbook:
             self._open_for -= 1
             if not self._open_for:
                 self._left_at = self._level + self._shift
+                self._extend_unless_settled()
+
+    def _extend_unless_settled(self) -> None:
+        """A plant that has become slower needs longer, and a cut would spoil the record."""
+        part = self._horizon // 3
+        _, *signals = self.since(self.count - self._horizon - self._extensions * part)
+        rows = np.hstack(signals) / self._scale
+        rows = rows[np.isfinite(rows.sum(axis=1))]
+        if len(rows) < 2 * part:
+            return
+        change = rows[-part:].mean(axis=0) - rows[-2 * part : -part].mean(axis=0)
+        moving = np.abs(change).max() > _SETTLED * np.abs(rows - rows[0]).max()
+        if moving and self._extensions < _MOST_EXTENSIONS:
+            self._open_for, self._extensions = part, self._extensions + 1
 
     def add_gap(self, u: Array) -> None:
         if self.is_open:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,6 +54,7 @@ class Plan:
     cautious: LinearController | None
     tracker: Tracker
     solver: Solver | None
+    slowed: bool = False  # the wanted tuning did not hold on the evidence
 
 
 def make_plan(brief: Brief, design: Design, model: Model, noise: Array | None) -> Plan:
@@ -114,9 +115,16 @@ def supported_design(
     raise DesignError(reasons[0])
 
 
+def supported_plan(
+    brief: Brief, model: Fraction, noise: Array | None, evidence: Sequence[Fraction]
+) -> Plan:
+    method, design = supported_design(brief, model, noise, evidence)
+    slowed = isinstance(method, RobustTwoDof) and method != next(brief.method.variants(noise))
+    return replace(make_plan(brief, design, model, noise), slowed=slowed)
+
+
 def plan_from_fit(brief: Brief, fit: Fit) -> Plan:
-    _, design = supported_design(brief, fit.model, fit.noise, evidence_of(fit))
-    return make_plan(brief, design, fit.model, fit.noise)
+    return supported_plan(brief, fit.model, fit.noise, evidence_of(fit))
 
 
 def _design_bases(brief: Brief, model: Fraction) -> Iterator[Fraction]:

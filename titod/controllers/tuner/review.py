@@ -18,7 +18,7 @@ from titod.controllers.tuner.plan import (
     evidence_of,
     make_plan,
     objection,
-    supported_design,
+    supported_plan,
 )
 from titod.controllers.tuner.scorecard import Scorecard
 from titod.errors import DesignError, FitError
@@ -34,6 +34,7 @@ _GOOD_ENOUGH = 0.03
 _SLIGHT = 0.1
 _USABLE = 0.35
 _CLEARLY_BETTER = 0.7  # times the applied model's
+_NEW_FIT = "a new fit"
 _PINNED_DOWN = 0.12  # the uncertainty of a fit's step responses
 
 
@@ -52,6 +53,7 @@ class Case:
     episodes: tuple[Episode, ...]
     thorough: bool  # fit afresh even if the misfit is no worse than `tolerated`
     tolerated: float
+    slowed: bool  # the law is gentler than wanted, because its model was uncertain
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,13 +92,15 @@ class _Review:
         spans = zip(case.episodes, self._spans(case.episodes), strict=True)
         self.episodes = [episode for episode, span in spans if self.card.is_audible(span)]
         self.spans = self._spans(self.episodes)
+        # With more data, a fit that is merely as good may be certain enough for the full speed.
+        self.seeking_speed = case.slowed and case.thorough
 
     def finding(self) -> Finding:
         case, card, spans = self.case, self.card, self.spans
         if not spans:
             return Finding("the last moves were too small against the noise to learn from")
         recent = card.misfit(case.applied, slice(spans[-2:][0].start, None))
-        if recent < _GOOD_ENOUGH:
+        if recent < _GOOD_ENOUGH and not self.seeking_speed:
             return Finding("the applied model predicts fresh data well", recent)
         if case.previous and card.misfit(case.previous, spans[-1]) < self._bar(spans[-1]):
             return Finding("the model before predicts fresh data better", roll_back=True)
@@ -134,7 +138,8 @@ class _Review:
         ]
         rivals += self._recursive_rival(self.episodes[split], fresh, rivals)
         bar, refusal = min(self._bar(fresh), _USABLE), None
-        for rival in sorted((x for x in rivals if x.misfit < bar), key=lambda x: x.misfit)[:3]:
+        passing = (x for x in rivals if x.misfit < bar or x.name == _NEW_FIT)
+        for rival in sorted(passing, key=lambda x: x.misfit)[:3]:
             try:
                 plan = self._plan(rival)
             except DesignError as error:
@@ -162,10 +167,11 @@ class _Review:
                 yield _Rival("the model with new gains", misfit, model, start, [early])
         with suppress(FitError):
             misfit = card.misfit(self._fit(before).model, fresh)
-            if misfit < min(self._bar(fresh), _USABLE):
+            bar = max(self._bar(fresh), 2 * _GOOD_ENOUGH if self.seeking_speed else 0.0)
+            if misfit < min(bar, _USABLE):
                 fit = self._fit(whole)
                 if uncertainty(fit, case.brief.channels.u_span, case.horizon).error < _PINNED_DOWN:
-                    yield _Rival("a new fit", misfit, fit.model, start, evidence_of(fit))
+                    yield _Rival(_NEW_FIT, misfit, fit.model, start, evidence_of(fit))
 
     def _recursive_rival(self, at: Episode, fresh: slice, others: Sequence[_Rival]) -> list[_Rival]:
         """The estimate and its Diophantine solution, to be judged against the best other model."""
@@ -184,11 +190,10 @@ class _Review:
         brief, evidence = self.case.brief, [rival.model, *rival.evidence]
         noise = self.card.noise(rival.model, slice(rival.start, None))
         if rival.solution is None:
-            _, design = supported_design(brief, rival.model, noise, evidence)
-        else:
-            design = rival.solution.design()
-            if reason := objection(brief, design, evidence):
-                raise DesignError(reason)
+            return supported_plan(brief, rival.model, noise, evidence)
+        design = rival.solution.design()
+        if reason := objection(brief, design, evidence):
+            raise DesignError(reason)
         return make_plan(brief, design, rival.model, noise)
 
     def _fit(self, rows: slice) -> Fit:

@@ -29,7 +29,7 @@ class Supervisor(Controller):
         self.frozen = False
         self.revision = self.rollbacks = 0
         self._probe = Probe(swing * channels.u_span) if swing else None
-        self._logbook = Logbook(channels.inputs, channels.outputs)
+        self._logbook = Logbook(channels.u_span, plan.y_scale)
         self._history: History | None = None
         self._news: list[str] = []
         self._proposer = Proposer(plan)
@@ -54,8 +54,9 @@ class Supervisor(Controller):
 
     def ask(self, w: Array, y: Array) -> Array:
         if self._take_over_due and self._history is not None:
-            # What a law in distress last wrote is nothing to go on from.
-            self.take_over(self._history, bumpless=not self._distressed)
+            # The last output is nothing to go on from in the middle of a step, or in distress.
+            at_rest = not (self._distressed or self._logbook.is_open)
+            self.take_over(self._history, bumpless=at_rest)
         u = self._law.ask(w, y)
         return u + self._probe.value if self._probe and not self.frozen else u
 
@@ -168,6 +169,7 @@ class Supervisor(Controller):
             episodes,
             thorough,
             self._tolerated,
+            plan.slowed,
         )
         return partial(review, case)
 
@@ -183,6 +185,7 @@ class Supervisor(Controller):
         elif result.plan is not None:
             self._previous = None if self._cautious else self._plan
             self._probation, self._since = _PROBATION_REVIEWS, result.since or 0
+            self._searched = self._logbook.count
             self._adopt(result.plan, result.reason)
         else:
             self._keep(result)
