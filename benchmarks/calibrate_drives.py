@@ -18,6 +18,7 @@ from scipy import optimize
 
 from titod.config.plants.drives import DrivesPlant
 from titod.hil_sim.plants.drives import CoupledDrives
+from titod.identification import validation
 from titod.models.arrays import Array
 
 Parameters = Mapping[str, float]
@@ -65,7 +66,7 @@ def free_run(parameters: Parameters, u: Array) -> Array:
 
 
 def fit_percent(z: Array, estimate: Array) -> float:
-    return float(100 * (1 - np.linalg.norm(z - estimate) / np.linalg.norm(z - z.mean())))
+    return validation.fit_percent(z[:, None], estimate[:, None]).item()
 
 
 def fit_parameters(logs: Sequence[Log], free: Bounds, fixed: Parameters) -> dict[str, float]:

@@ -8,8 +8,9 @@ The tests stop the self-tuning presets early, because their reviews take seconds
 from titod.config.load import load_rig
 from titod.config.presets import presets
 from titod.config.rig import RigFile
-from titod.hil_sim.score import Score, table
+from titod.hil_sim.score import Score
 from titod.hil_sim.simulation import simulate
+from titod.plain_text import table
 
 
 def row(name: str, rig: RigFile) -> tuple[list[str], bool]:

@@ -4,11 +4,10 @@ import pytest
 from pydantic import ValidationError
 
 from benchmarks.wood_berry import case_rig, measure
+from tests.support.algebra import channels_for
 from tests.support.papers import (
     assert_among,
-    channels_for,
     design_of,
-    in_control,
     loop_response,
     loop_steps,
     preset_data,
@@ -23,6 +22,7 @@ from titod.controllers.stability import UnstableLoop
 from titod.errors import DesignError
 from titod.models import polynomial
 from titod.models.fraction import Fraction, left_fraction
+from titod.models.python_control import to_control
 from titod.models.rows import sampled_rows
 from titod.models.sampling import sampled
 
@@ -144,7 +144,7 @@ def test_the_servo_loop_is_the_one_that_its_cost_defines(seed):
 def test_poles_of_a_sampled_model_with_a_full_a_agree_with_python_control(seed):
     model = left_fraction(sampled(random_transfer(seed), 1.0))
     design = Gmvc().design(model, channels_for(model, 1.0))
-    loop = in_control(model.state_space()) * in_control(design.law.feedback())
+    loop = to_control(model.state_space()) * to_control(design.law.feedback())
     slow = design.closed_loop_poles[np.abs(design.closed_loop_poles) > 0.1]
     assert_among(slow, control.feedback(loop, np.eye(2)).poles(), 5e-3)
     assert np.abs(slow).max() < 1

@@ -4,7 +4,7 @@ import control
 import numpy as np
 import pytest
 
-from tests.support.algebra import PROKOP, Loop, channels_for, designed, random_system
+from tests.support.algebra import FREQUENCIES, PROKOP, Loop, channels_for, designed, random_system
 from titod.controllers.design import Design
 from titod.controllers.history import History
 from titod.controllers.law import Law
@@ -16,7 +16,6 @@ from titod.models.sampling import sampled, zero_order_hold
 from titod.models.statespace import StateSpace
 
 PERIOD = 0.1
-FREQUENCIES = np.array([0.05, 0.7, 4.0])
 
 
 def random_controller(seed, spread=0):

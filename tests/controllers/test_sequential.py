@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from tests.support.algebra import channels_for
 from tests.support.papers import (
     assert_among,
-    channels_for,
     design_of,
-    in_control,
     preset_data,
     random_transfer,
     rig_data,
@@ -25,6 +24,7 @@ from titod.controllers.sequential.plane import design_steps
 from titod.controllers.sequential.search import least_interacting
 from titod.errors import DesignError
 from titod.loop.messages import Mode
+from titod.models.python_control import to_control
 from titod.models.sampling import sampled
 
 
@@ -37,8 +37,8 @@ def test_a_proposal_is_stable_with_every_pattern_of_open_loops(seed):
     assert design.margins(plant, channels_for(plant, 0.5)).peak_sensitivity < 1.8
     for count in range(1, size + 1):
         for closed in itertools.combinations(range(size), count):
-            k = in_control(compensator(design.scaling, design.layers, closed)).sample(0.5, "tustin")
-            loop = control.feedback(in_control(sampled(plant, 0.5)) * k, np.eye(size))
+            k = to_control(compensator(design.scaling, design.layers, closed)).sample(0.5, "tustin")
+            loop = control.feedback(to_control(sampled(plant, 0.5)) * k, np.eye(size))
             assert np.abs(loop.poles()).max() < 1
             np.testing.assert_allclose(np.diag(loop.dcgain())[list(closed)], 1)
 
@@ -51,9 +51,9 @@ def test_the_poles_of_random_layers_agree_with_python_control(seed):
     first, second = np.eye(2, dtype=complex), np.eye(2, dtype=complex)
     for j, (matrix, layer) in enumerate(zip((first, second), layers, strict=True)):
         matrix[:, j] = layer.column * (s + layer.b) / (s + layer.d)
-    whole = in_control(compensator(np.ones(2), layers, [0, 1]))
+    whole = to_control(compensator(np.ones(2), layers, [0, 1]))
     np.testing.assert_allclose(whole(s), first @ second)
-    poles = control.feedback(in_control(plant.state_space()) * whole, np.eye(2)).poles()
+    poles = control.feedback(to_control(plant.state_space()) * whole, np.eye(2)).poles()
     plane = design_steps(plant, np.ones(2), layers)[-1]
     assert_among(np.roots(plane.characteristic(plane.chosen)), poles, 1e-4)
 
@@ -126,12 +126,26 @@ def lags(gains):
     }
 
 
-def test_an_open_loops_integrator_holds_its_value():
-    simulation = simulation_of(rig_data(pi_layers([1, 0], [0, 1]), lags([[1, 0.3], [0.2, 1]])))
+@pytest.mark.parametrize("adapt", [False, True])
+def test_an_open_loops_integrator_holds_its_value_until_the_sensor_is_back(adapt):
+    keys = pi_layers([1, 0], [0, 1]) | {"adapt": adapt}
+    simulation = simulation_of(rig_data(keys, lags([[1, 0.3], [0.2, 1]])))
     before = play(simulation, 400, setpoint=[1.0, 2.0]).u[-1]
     run = play(simulation, 400, failed=[1], setpoint=[2.0, 5.0])
     np.testing.assert_allclose(run.u[:, 1], before[1], atol=1e-3)
     assert run.y[-1, 0] == pytest.approx(2, abs=1e-3)
+    assert simulation.core.open_loops == ("y2",)
+    np.testing.assert_allclose(play(simulation, 400).y[-1], [2, 5], atol=1e-2)
+
+
+def test_a_self_tuner_changes_no_law_while_a_loop_is_open():
+    keys = pi_layers([1, 0], [0, 1]) | {"adapt": True}
+    simulation = simulation_of(rig_data(keys, lags([[1, 0.3], [0.2, 1]])))
+    before = play(simulation, 400, setpoint=[1.0, 2.0]).u[-1]
+    play(simulation, 100, failed=[1])
+    run = play(simulation, 300, failed=[1], setpoint=[1.0, 5.0], learning="reset")
+    assert simulation.core.mode is Mode.AUTO
+    np.testing.assert_allclose(run.u[:, 1], before[1], atol=1e-3)
 
 
 @pytest.mark.parametrize(

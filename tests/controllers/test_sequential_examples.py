@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
+from tests.support.algebra import channels_for
 from tests.support.papers import (
     assert_among,
-    channels_for,
     design_of,
     loop_response,
     pairs,

@@ -3,11 +3,10 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from tests.support.algebra import channels_for
 from tests.support.papers import (
     assert_among,
-    channels_for,
     design_of,
-    in_control,
     loop_response,
     loop_steps,
     preset_data,
@@ -20,6 +19,7 @@ from titod.controllers.youla.split import split
 from titod.errors import DesignError
 from titod.models import polynomial
 from titod.models.fraction import Fraction
+from titod.models.python_control import to_control
 from titod.models.sampling import sampled
 
 EXAMPLE_1 = transfer([[[1], [1]], [[0], [1]]], [[[1, 1], [2, 1]], [[1], [4, 1]]])
@@ -170,7 +170,7 @@ def test_continuous_poles_agree_with_python_control(seed):
 def test_random_plants_get_a_stable_robust_loop_without_offset(seed):
     plant = random_transfer(seed, size=1 + seed % 3, longest_delay=3.0)
     design = designed(plant, 0.5)
-    loop = in_control(sampled(plant, 0.5)) * in_control(design.law.feedback())
+    loop = to_control(sampled(plant, 0.5)) * to_control(design.law.feedback())
     closed = control.feedback(loop, np.eye(plant.outputs))
     radius = np.abs(closed.poles()).max()
     assert radius < 1

@@ -12,6 +12,7 @@ from pathlib import Path
 import psutil
 
 from tests.support.basics import TITOD, wait_for
+from tests.support.daemons import has_ended
 from tests.support.plants import write_rig
 from titod.daemon.client import Client
 
@@ -50,14 +51,8 @@ def demo(folder, *options):
 
 
 def wait_until_gone(processes):
-    def alive(process):
-        try:
-            return process.status() != psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return False
-
     assert len(processes) >= 2
-    wait_for(lambda: not any(map(alive, processes)), "the demo's children to end")
+    wait_for(lambda: all(map(has_ended, processes)), "the demo's children to end")
 
 
 def test_it_runs_on_a_busy_port_changes_the_plant_and_sums_up(tmp_path):

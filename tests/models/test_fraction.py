@@ -2,7 +2,15 @@ import control
 import numpy as np
 import pytest
 
-from tests.support.algebra import KUBALCIK, WOOD_BERRY, assert_same_roots, matrix, random_system
+from tests.support.algebra import (
+    FREQUENCIES,
+    KUBALCIK,
+    WOOD_BERRY,
+    assert_same_roots,
+    matrix,
+    random_system,
+    reference_response,
+)
 from titod.errors import DesignError, InputError
 from titod.models.degrees import row_degrees
 from titod.models.fraction import Fraction, left_fraction
@@ -10,13 +18,8 @@ from titod.models.python_control import from_control, to_control
 from titod.models.sampling import zero_order_hold
 from titod.models.transfer import Transfer
 
-FREQUENCIES = np.array([0.05, 0.7, 4.0])
 NUM = [[[2, 1], [3]], [[0], [1, 0, 4]]]
 DEN = [[[1, 3, 2], [1, 1]], [[1], [2, 2, 5]]]
-
-
-def reference_response(system):
-    return np.moveaxis(system.frequency_response(FREQUENCIES, squeeze=False).complex, -1, 0)
 
 
 @pytest.mark.parametrize("period", [None, 0.2])

@@ -4,19 +4,19 @@ import control
 import numpy as np
 import pytest
 
-from tests.support.algebra import WOOD_BERRY, assert_same_roots, random_system
+from tests.support.algebra import (
+    FREQUENCIES,
+    WOOD_BERRY,
+    assert_same_roots,
+    random_system,
+    reference_response,
+)
 from titod.errors import DesignError
 from titod.models.continuous import to_continuous
 from titod.models.python_control import to_control
 from titod.models.sampling import sampled, tustin, zero_order_hold
 from titod.models.statespace import StateSpace
 from titod.models.transfer import Transfer
-
-FREQUENCIES = np.array([0.05, 0.7, 4.0])
-
-
-def reference_response(system):
-    return np.moveaxis(system.frequency_response(FREQUENCIES, squeeze=False).complex, -1, 0)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -4,22 +4,22 @@ import control
 import numpy as np
 import pytest
 
-from tests.support.algebra import WOOD_BERRY, assert_same_roots, random_system
+from tests.support.algebra import (
+    FREQUENCIES,
+    WOOD_BERRY,
+    assert_same_roots,
+    random_system,
+    reference_response,
+)
 from titod.models.python_control import to_control
 from titod.models.sampling import sampled, zero_order_hold
 from titod.models.statespace import StateSpace, is_stable_root
 from titod.models.transfer import Transfer
 from titod.models.zeros import transmission_zeros
 
-FREQUENCIES = np.array([0.05, 0.7, 4.0])
-
 
 def zeros_of(system):
     return transmission_zeros(system.a, system.b, system.c, system.d)
-
-
-def reference_response(system):
-    return np.moveaxis(system.frequency_response(FREQUENCIES, squeeze=False).complex, -1, 0)
 
 
 @pytest.mark.parametrize("seed", range(6))

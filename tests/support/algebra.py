@@ -15,6 +15,7 @@ from titod.models.sampling import sampled
 from titod.models.statespace import StateSpace
 from titod.models.transfer import Transfer
 
+FREQUENCIES = np.array([0.05, 0.7, 4.0])
 # Kubalčík and Bobál, equations 83 to 85.
 KUBALCIK = Fraction(
     np.array([[[0.7, 0.4], [-0.1, 0.7]], [[2, 0.2], [-0.5, 2]], np.eye(2)]),
@@ -68,6 +69,11 @@ def random_system(rng, states, outputs, inputs, shift=0.3):
     a -= (np.linalg.eigvals(a).real.max() + shift) * np.eye(states)
     b, c = rng.normal(size=(states, inputs)), rng.normal(size=(outputs, states))
     return StateSpace(a, b, c, np.zeros((outputs, inputs)))
+
+
+def reference_response(system):
+    """That of a python-control system at FREQUENCIES, in the shape of our own."""
+    return np.moveaxis(system.frequency_response(FREQUENCIES, squeeze=False).complex, -1, 0)
 
 
 def channels_for(model, period=0.02, limit=10.0):

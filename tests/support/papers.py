@@ -7,9 +7,9 @@ import numpy as np
 from titod.config.presets import preset_text
 from titod.config.rig import RigFile
 from titod.config.runtime import build_core, rig_channels
-from titod.controllers.channels import Channels
 from titod.hil_sim.plants.build import build_plant
 from titod.hil_sim.simulation import Simulation
+from titod.models.python_control import to_control
 from titod.models.sampling import sampled
 from titod.models.transfer import Transfer
 
@@ -72,10 +72,6 @@ def transfer(num, den, delay=None):
     return Transfer(num, den, np.zeros(shape) if delay is None else np.array(delay, dtype=float))
 
 
-def channels_for(model, period):
-    return Channels.plain(period, model.inputs, model.outputs)
-
-
 def random_transfer(seed, size=2, longest_delay=0.0):
     """Stable, with one or two lags on each path, and often with unstable zeros."""
     random = np.random.default_rng(seed)
@@ -88,13 +84,6 @@ def random_transfer(seed, size=2, longest_delay=0.0):
         num[i][j] = (gain[i, j] * np.array(lead)).tolist()
         den[i][j] = (lags.prod() * np.poly(-1 / lags)).tolist()
     return transfer(num, den, random.uniform(0, longest_delay, (size, size)))
-
-
-def in_control(system):
-    """The same system in python-control."""
-    import control
-
-    return control.ss(system.a, system.b, system.c, system.d, system.period or 0)
 
 
 def loop_response(design, model, frequencies):
@@ -110,7 +99,7 @@ def loop_steps(design, model, samples):
     import control
 
     p = model.outputs
-    forward = in_control(sampled(model, design.law.period)) * in_control(design.law.system())
+    forward = to_control(sampled(model, design.law.period)) * to_control(design.law.system())
     loop = control.feedback(forward, np.eye(2 * p)[:, p:], sign=1)[:, :p]
     steps = control.step_response(loop, np.arange(samples) * design.law.period, squeeze=False)
     return steps.outputs.transpose(2, 0, 1)

@@ -9,12 +9,12 @@ import numpy as np
 from titod.controllers.channels import Channels
 from titod.controllers.design import Design
 from titod.models.arrays import Array, ComplexArray
+from titod.models.elements import loop_poles
 from titod.models.integrity import Pattern, integrity
 from titod.models.margins import Margins, closed_loop_matrix, frequency_grid, output_scales
 from titod.models.sampling import Model, sampled
 from titod.models.statespace import StateSpace
 from titod.models.summary import response_length, settling_periods
-from titod.models.zeros import transmission_zeros
 
 # An unstable response is followed until it has grown this many times e.
 _GROWTH_SHOWN = 4
@@ -53,8 +53,7 @@ class Analysis:
 
     @cached_property
     def sampled_poles(self) -> ComplexArray:
-        loop = closed_loop_matrix(self.plant, self.feedback)
-        return np.asarray(np.linalg.eigvals(loop), dtype=complex)
+        return loop_poles(self.plant, self.feedback)
 
     @property
     def domain(self) -> Literal["s", "z"]:
@@ -74,8 +73,7 @@ class Analysis:
 
     @property
     def plant_zeros(self) -> ComplexArray:
-        plant = (self.model.state_space() if self.domain == "s" else self.plant).minimal()
-        return transmission_zeros(plant.a, plant.b, plant.c, plant.d)
+        return (self.model.state_space() if self.domain == "s" else self.plant).zeros()
 
     @property
     def _designed_poles(self) -> ComplexArray | None:

@@ -19,7 +19,7 @@ from titod.controllers.stability import require_stable
 from titod.errors import DesignError
 from titod.models.arrays import Array, ComplexArray
 from titod.models.continuous import has_delay
-from titod.models.margins import closed_loop_matrix
+from titod.models.elements import loop_poles
 from titod.models.sampling import Model, sampled
 from titod.models.statespace import StateSpace
 
@@ -67,7 +67,7 @@ class Pid(Method):
                     'decoupler = "model" needs a [controller.model]; `titod commission` makes '
                     "one, or give the decoupler as a matrix"
                 )
-            return inverse_gain(model, channels)
+            return _inverse_gain(model, channels)
         if self.decoupler is None:
             if m != p:
                 raise DesignError(
@@ -107,8 +107,8 @@ class Pid(Method):
         d = np.hstack([decoupler * on_w, -decoupler * on_y])
         follow = np.zeros((len(a), channels.inputs))
         # Back-calculation with the integral time, and never faster than in one period.
-        step, kp = np.abs(summed @ step), np.abs(summed @ self.kp)
-        share = np.minimum(1.0, step / (kp + step / 2))
+        integral, proportional = np.abs(summed @ step), np.abs(summed @ self.kp)
+        share = np.minimum(1.0, integral / (proportional + integral / 2))
         follow[: len(summed)] = share[:, None] * _left_inverse(decoupler @ summed.T, channels)
         return Law(a - follow @ c, np.hstack([b - follow @ d, follow]), c, d, period)
 
@@ -129,10 +129,10 @@ class Pid(Method):
             decoupler @ np.hstack([summed.T, -(filtered * self.kd * rate).T]),
             decoupler * (self.kp + self.kd * rate),
         )
-        return np.asarray(np.linalg.eigvals(closed_loop_matrix(plant, feedback)), dtype=complex)
+        return loop_poles(plant, feedback)
 
 
-def inverse_gain(model: Model, channels: Channels) -> Array:
+def _inverse_gain(model: Model, channels: Channels) -> Array:
     """D with G(0) D = I. Spare actuators share the work by their ranges."""
     plant = sampled(model, channels.period)
     if (np.abs(plant.poles() - 1) < 1e-7).any():

@@ -14,6 +14,7 @@ from scipy import linalg
 
 from titod.controllers.law import Law
 from titod.models.arrays import Array
+from titod.models.margins import frequency_grid
 from titod.models.riccati import regulator_gain
 from titod.models.statespace import StateSpace
 
@@ -21,6 +22,7 @@ from titod.models.statespace import StateSpace
 _SLOWEST_DECAY = 1e-7
 # Off both axes, where the plant's own poles usually lie.
 _PROBE = 0.3 + 0.4j
+_HALF_POWER = 0.5**0.5
 
 
 def recovering_law(controller: StateSpace, plant: StateSpace, pace: float, period: float) -> Law:
@@ -46,6 +48,20 @@ def recovering_law(controller: StateSpace, plant: StateSpace, pace: float, perio
     )
     hurry = np.hstack([np.zeros_like(controller.c), _recovery_gain(plant, min(pace, 1.0))])
     return Law(a, b, v_from_state + hurry, controller.d, period)
+
+
+def law_at_loop_pace(controller: StateSpace, plant: StateSpace) -> Law:
+    """What a limit took away is made up as quickly as the loop removes a load.
+
+    `controller` goes from [w; y] to u; both systems are sampled and without units.
+    """
+    p, period = plant.outputs, plant.period or 1.0
+    frequencies = frequency_grid(np.append(plant.poles(), 1 - 1e-3), period)
+    loop = -plant.response(frequencies) @ controller.response(frequencies)[:, :, p:]
+    # The least singular value of I + L is one over the sensitivity in the worst direction.
+    weakest = np.linalg.svd(np.eye(p) + loop, compute_uv=False)[:, -1]
+    bandwidth = frequencies[np.argmax(weakest * _HALF_POWER <= 1)]
+    return recovering_law(controller, plant, float(bandwidth * period), period)
 
 
 def _with_balanced_states(plant: StateSpace) -> StateSpace:

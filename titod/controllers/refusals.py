@@ -6,17 +6,10 @@ from titod.controllers.channels import Channels
 from titod.errors import DesignError
 from titod.models.statespace import StateSpace
 
-# Rounding can put an integrator this far inside the unit circle.
-_INTEGRATOR_SLACK = 1e-9
-
-
-def is_stable_plant(plant: StateSpace) -> bool:
-    return bool(np.abs(plant.poles()).max(initial=0.0) < 1 - _INTEGRATOR_SLACK)
-
 
 def require_stable_plant(plant: StateSpace, reason: str) -> None:
     """`plant` is sampled. `reason` says what needs it to be stable."""
-    if is_stable_plant(plant):
+    if plant.is_stable():
         return
     radius = float(np.abs(plant.poles()).max())
     fault = (

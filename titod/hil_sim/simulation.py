@@ -82,11 +82,10 @@ def _log_period(log: list[RunEvent], record: Record, notes: Sequence[str]) -> No
     log += [RunEvent(record.t, event.kind, event.message) for event in record.events]
     for refusal in filter(None, record.refusals):
         # A ramp that has left the trip limits is refused in every period; once says it all.
-        if not (
-            log and log[-1].kind == "refused" and _same_but_for_value(log[-1].message, refusal)
-        ):
+        if not (log and _repeats(log[-1], refusal)):
             log.append(RunEvent(record.t, "refused", refusal))
 
 
-def _same_but_for_value(first: str, second: str) -> bool:
-    return first.partition(" ")[2] == second.partition(" ")[2]
+def _repeats(event: RunEvent, refusal: str) -> bool:
+    """The same refusal but for its first word, which is the value."""
+    return event.kind == "refused" and event.message.partition(" ")[2] == refusal.partition(" ")[2]

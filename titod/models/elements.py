@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from titod.models.arrays import Array
+from titod.models.arrays import Array, ComplexArray
+from titod.models.margins import closed_loop_matrix
 from titod.models.statespace import StateSpace
 
 _CANCELLATION = 1e-8
@@ -23,6 +24,11 @@ def closed_loop(plant: StateSpace, feedback: StateSpace) -> StateSpace:
     a = around.a - around.b @ through @ around.c
     c = c - plant.d @ through @ around.c
     return StateSpace(a, around.b @ through, c, plant.d @ through, plant.period)
+
+
+def loop_poles(plant: StateSpace, feedback: StateSpace) -> ComplexArray:
+    """Of the loop u = −K y around a plant without direct feedthrough."""
+    return np.asarray(np.linalg.eigvals(closed_loop_matrix(plant, feedback)), dtype=complex)
 
 
 def row_polynomials(system: StateSpace) -> tuple[Array, Array]:

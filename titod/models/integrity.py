@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from titod.models.arrays import ComplexArray, Mask
-from titod.models.margins import closed_loop_matrix
+from titod.models.elements import loop_poles
 from titod.models.statespace import StateSpace
 
 # With more sensors than this, only the patterns with one loop open or one closed are listed.
@@ -38,7 +38,7 @@ class Pattern:
 def loop_pattern(plant: StateSpace, feedback: StateSpace, closed: Sequence[bool]) -> Pattern:
     """Of the sampled loop u = −K y with only the `closed` sensors connected."""
     connected = feedback.between(np.eye(feedback.outputs), np.diag(np.array(closed, dtype=float)))
-    poles = np.asarray(np.linalg.eigvals(closed_loop_matrix(plant, connected)), dtype=complex)
+    poles = loop_poles(plant, connected)
     resting = _resting(poles)
     return Pattern(tuple(map(bool, closed)), poles[~resting], int(resting.sum()))
 

@@ -78,9 +78,8 @@ def orthonormal_rows(matrix: Array, tolerance: float) -> tuple[Array, Array]:
     flat = matrix.transpose(1, 0, 2).reshape(rows, -1)
     left, strengths, right = linalg.svd(flat, full_matrices=False)
     rank = int((strengths > tolerance * strengths[0]).sum())
-    return (left * strengths)[:, :rank], right[:rank].reshape(rank, terms, columns).transpose(
-        1, 0, 2
-    )
+    basis = right[:rank].reshape(rank, terms, columns).transpose(1, 0, 2)
+    return (left * strengths)[:, :rank], basis
 
 
 def null_basis(matrix: Array, tolerance: float) -> Array:

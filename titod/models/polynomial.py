@@ -70,3 +70,20 @@ def convolution_matrix(matrix: Array, terms: int, product_terms: int) -> Array:
         block = result[power * rows : (power + length) * rows, power * columns :][:, :columns]
         block[:] = stacked[: len(block)]
     return result
+
+
+def divide(target: Array, divisor: Array, steps: int) -> tuple[Array, Array]:
+    """E of `steps` terms and F with target = E divisor + q^steps F, for divisor(0) = 1."""
+    rest = pad(target, steps + len(divisor))
+    quotient = np.zeros(steps)
+    for power in range(steps):
+        quotient[power] = rest[power]
+        rest[power : power + len(divisor)] -= quotient[power] * divisor
+    return quotient, rest[steps:]
+
+
+def from_entries(entries: list[list[Array]]) -> Array:
+    """The polynomial matrix with these scalar polynomials."""
+    terms = max(len(entry) for row in entries for entry in row)
+    matrix = np.array([[pad(entry, terms) for entry in row] for row in entries])
+    return trim(matrix.transpose(2, 0, 1))

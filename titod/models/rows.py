@@ -1,6 +1,5 @@
 """A model one output at a time, with the delay of each path kept apart."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,23 +42,6 @@ def sampled_rows(model: Model, period: float) -> list[Row]:
     if isinstance(model, Fraction) and model.period is not None:
         return [_fraction_row(model, output) for output in range(model.outputs)]
     return [_held_row(system, delay, period) for system, delay in _row_systems(model)]
-
-
-def pade(delay: float, order: int) -> tuple[Array, Array]:
-    """Numerator and denominator of Padé's approximant of e^(−delay s), in rising powers."""
-    powers = np.arange(order + 1 if delay else 1)
-    den = np.array([math.comb(order, k) / math.perm(2 * order, k) for k in powers]) * delay**powers
-    return den * (-1.0) ** powers, den
-
-
-def with_pade(model: Transfer, order: int) -> Transfer:
-    """The same model with each delay replaced by its approximant."""
-    num, den = ([[list(x) for x in row] for row in part] for part in (model.num, model.den))
-    for i, j in np.ndindex(model.delay.shape):
-        above, below = pade(float(model.delay[i, j]), order)
-        num[i][j] = np.convolve(num[i][j], above[::-1]).tolist()
-        den[i][j] = np.convolve(den[i][j], below[::-1]).tolist()
-    return Transfer(num, den, np.zeros_like(model.delay))
 
 
 def _row_systems(model: Model) -> list[tuple[StateSpace, Array]]:

@@ -20,9 +20,8 @@ def plot_design(path: Path, analysis: Analysis, title: str, *, inputs: Iterable[
     with figure_file(path, (10, 3.6 + 4.2 * blocks), inputs) as figure:
         verdict, colour = ("stable", INK) if analysis.stable else ("UNSTABLE", ALARM)
         figure.suptitle(f"{label(title)}: {verdict}", color=colour)
-        above, below = figure.subfigures(2, 1, height_ratios=[4.2 * blocks, 3.3], squeeze=False)[
-            :, 0
-        ]
+        halves = figure.subfigures(2, 1, height_ratios=[4.2 * blocks, 3.3], squeeze=False)
+        above, below = halves[:, 0]
         _draw_steps(above, analysis, blocks)
         left, right = below.subplots(1, 2, width_ratios=[3, 2])
         _draw_sensitivities(left, analysis)

@@ -19,8 +19,8 @@ from titod.identification.differential import DifferentialTracker
 from titod.identification.tracker import Tracker, TrackerSettings
 from titod.models.arrays import Array, ComplexArray
 from titod.models.continuous import has_delay, to_continuous
+from titod.models.elements import loop_poles
 from titod.models.fraction import Fraction, left_fraction
-from titod.models.margins import closed_loop_matrix
 from titod.models.reduction import balanced_truncation
 from titod.models.sampling import Model, sampled, tustin
 from titod.models.statespace import StateSpace
@@ -167,8 +167,8 @@ class _Solution:
         """Of the loop that the solution really gives, with any mode that it cannot move."""
         frame, p = self.setting.frame, self.model.outputs
         feedback = -controller.between(np.eye(controller.outputs), np.eye(2 * p)[:, p:])
-        loop = closed_loop_matrix(frame.plant(self.model.state_space()), feedback)
-        found, wanted = np.linalg.eigvals(loop), self.solved.roots()
+        found = loop_poles(frame.plant(self.model.state_space()), feedback)
+        wanted = self.solved.roots()
         # Rounding scatters a repeated pole widely, but hardly changes the polynomial.
         same = len(found) == len(wanted) and np.allclose(np.poly(found), np.poly(wanted), 1e-8, 0)
         return np.asarray(frame.speed * (wanted if same else found), dtype=complex)

@@ -12,16 +12,13 @@ from titod.controllers.gmvc.skeleton import decouple
 from titod.controllers.gmvc.tracking import Tracking
 from titod.controllers.gmvc.weights import choose_weights
 from titod.controllers.method import Method
-from titod.controllers.refusals import (
-    require_square,
-    require_stable_plant,
-)
+from titod.controllers.recovery import law_at_loop_pace
+from titod.controllers.refusals import require_square, require_stable_plant
 from titod.controllers.scaling import Scaling
 from titod.controllers.stability import require_stable
-from titod.controllers.unit_law import law_at_loop_pace
 from titod.errors import DesignError
 from titod.models.arrays import Array
-from titod.models.margins import closed_loop_matrix
+from titod.models.elements import loop_poles
 from titod.models.rows import sampled_rows
 from titod.models.sampling import Model, sampled
 from titod.models.statespace import StateSpace
@@ -80,7 +77,7 @@ class Gmvc(Method):
         signals = np.diag(np.tile(scaling.y, 2))
         unit = system.between(np.diag(1 / scaling.u), signals)
         law = scaling.law(law_at_loop_pace(unit, scaling.plant(plant)))
-        poles = np.asarray(np.linalg.eigvals(closed_loop_matrix(plant, feedback)), dtype=complex)
+        poles = loop_poles(plant, feedback)
         design = Design(law, model, coefficients, poles if model.period else None)
         return require_stable(design, model, _REMEDY)
 
@@ -118,7 +115,6 @@ def _model_following(plant: StateSpace, steer: StateSpace, feedback: StateSpace)
     take_first, take_y = np.vsplit(np.eye(2 * plant.outputs), 2)
     period = plant.period
     v_and_y = steer.between(take_first.T, take_first) + StateSpace.static(take_y.T @ take_y, period)
-    departure = plant.between(np.eye(plant.outputs), take_first) + StateSpace.static(
-        -take_y, period
-    )
+    expected = plant.between(np.eye(plant.outputs), take_first)
+    departure = expected + StateSpace.static(-take_y, period)
     return (StateSpace.static(take_first, period) + feedback @ departure) @ v_and_y

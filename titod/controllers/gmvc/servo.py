@@ -41,10 +41,12 @@ class Predictor:
         e, f, b = ([[np.zeros(1)] * len(rows) for _ in rows] for _ in range(3))
         for i, j in np.ndindex(d.shape):
             integrating = np.convolve(rows[j].a, [1, -1])
-            e[i][j], f[i][j] = divide(np.convolve(c, p[:, i, j]), integrating, int(d[i, j]))
+            weight = np.convolve(c, p[:, i, j])
+            e[i][j], f[i][j] = polynomial.divide(weight, integrating, int(d[i, j]))
             b[i][j] = np.pad(rows[i].b[j], (delays[i, j] - stripped[i, j], 0))
         a = polynomial.diagonal([row.a for row in rows])
-        return cls(p, c, a, from_entries(b), d.astype(float), from_entries(e), from_entries(f))
+        b_matrix, e_matrix, f_matrix = map(polynomial.from_entries, (b, e, f))
+        return cls(p, c, a, b_matrix, d.astype(float), e_matrix, f_matrix)
 
     def input_polynomial(self, s: Array) -> Array:
         """Δ (E B + C S)"""
@@ -69,20 +71,3 @@ class Predictor:
                 "the weights do not determine every actuator: E(0) B(0) + S(0) is singular; "
                 "make S larger, or leave out P and S to have them chosen"
             ) from None
-
-
-def divide(target: Array, divisor: Array, steps: int) -> tuple[Array, Array]:
-    """E of `steps` terms and F with target = E divisor + q^steps F, for divisor(0) = 1."""
-    rest = polynomial.pad(target, steps + len(divisor))
-    quotient = np.zeros(steps)
-    for power in range(steps):
-        quotient[power] = rest[power]
-        rest[power : power + len(divisor)] -= quotient[power] * divisor
-    return quotient, rest[steps:]
-
-
-def from_entries(entries: list[list[Array]]) -> Array:
-    """The polynomial matrix with these scalar polynomials."""
-    terms = max(len(entry) for row in entries for entry in row)
-    matrix = np.array([[polynomial.pad(entry, terms) for entry in row] for row in entries])
-    return polynomial.trim(matrix.transpose(2, 0, 1))

@@ -11,13 +11,13 @@ from functools import cache, reduce
 import numpy as np
 from numpy.polynomial import polynomial as rising
 
-from titod.controllers.gmvc.servo import from_entries
 from titod.errors import DesignError
 from titod.models import polynomial
 from titod.models.arrays import Array, ComplexArray
 from titod.models.continuous import to_continuous
 from titod.models.fraction import Fraction
-from titod.models.rows import Row, continuous_rows, pade
+from titod.models.pade import pade
+from titod.models.rows import Row, continuous_rows
 from titod.models.sampling import Model, tustin
 from titod.models.statespace import StateSpace
 
@@ -67,7 +67,7 @@ def _rational_row(row: Row) -> tuple[list[Array], ComplexArray]:
 
 
 def _stable_inverse(skeleton: list[list[Array]], period: float) -> StateSpace:
-    adjugate, determinant = adjugate_and_determinant(skeleton)
+    adjugate, determinant = _adjugate_and_determinant(skeleton)
     roots = _damped(rising.polyroots(determinant).astype(complex))
     # Sampled, a quicker root would make the actuators alternate in every period.
     roots /= np.maximum(np.abs(roots) * period / 2, 1)
@@ -94,7 +94,7 @@ def _product(factors: list[Array]) -> Array:
     return reduce(np.convolve, factors, np.ones(1))
 
 
-def adjugate_and_determinant(entries: list[list[Array]]) -> tuple[Array, Array]:
+def _adjugate_and_determinant(entries: list[list[Array]]) -> tuple[Array, Array]:
     """By cofactors, which divide by nothing and so keep exact zeros exact."""
 
     @cache
@@ -113,7 +113,7 @@ def adjugate_and_determinant(entries: list[list[Array]]) -> tuple[Array, Array]:
         )
     others = [every[:k] + every[k + 1 :] for k in every]
     adjugate = [[(-1) ** (i + j) * minor(others[j], others[i]) for j in every] for i in every]
-    return from_entries(adjugate), polynomial.trim(minor(every, every))
+    return polynomial.from_entries(adjugate), polynomial.trim(minor(every, every))
 
 
 def _sum(left: Array, right: Array) -> Array:

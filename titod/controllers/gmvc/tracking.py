@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from titod.controllers.gmvc.servo import divide, from_entries
 from titod.controllers.gmvc.skeleton import Apparent
 from titod.errors import DesignError
 from titod.models import polynomial
@@ -65,8 +64,13 @@ class Tracking:
         """As the paper prints them, with E and F from P = E A* + q F."""
         a = [np.atleast_1d(np.poly(np.exp(x.poles * self.period))).real for x in self.apparent]
         b = [_held_numerator(x, own, self.period) for x, own in zip(self.apparent, a, strict=True)]
-        solved = [[divide(self.p[:, i, j], x, 1) for j, x in enumerate(a)] for i in range(len(a))]
-        e, f = (from_entries([[pair[k] for pair in row] for row in solved]) for k in (0, 1))
+        solved = [
+            [polynomial.divide(self.p[:, i, j], x, 1) for j, x in enumerate(a)]
+            for i in range(len(a))
+        ]
+        e, f = (
+            polynomial.from_entries([[pair[k] for pair in row] for row in solved]) for k in (0, 1)
+        )
         model = {"A": polynomial.diagonal(a), "B": polynomial.diagonal(b)}
         return model | {"P": self.p, "S": self.s, "R": self.adjusted_weight(), "E": e, "F": f}
 

@@ -10,7 +10,6 @@ from collections.abc import Callable
 import numpy as np
 
 from titod.controllers.gmvc.servo import Horizons, Predictor
-from titod.controllers.refusals import is_stable_plant
 from titod.controllers.scaling import Scaling
 from titod.errors import DesignError
 from titod.models import polynomial
@@ -76,7 +75,7 @@ class _Judge:
         self._plant, self._scaling = plant, scaling
         self._period, poles = plant.period or 1.0, plant.poles()
         # Just outside the largest pole, an unstable plant has the sign that the loop will meet.
-        rest = 1.0 if is_stable_plant(plant) else float(np.abs(poles).max()) + 0.02
+        rest = 1.0 if plant.is_stable() else float(np.abs(poles).max()) + 0.02
         self.gain = np.array(plant.at(rest).real)
         frequencies = frequency_grid(np.append(poles, 1 - 1e-3), self._period)
         self._points = np.exp(-1j * frequencies * self._period)

@@ -6,18 +6,21 @@ import numpy as np
 
 from titod.controllers.channels import Channels
 from titod.controllers.design import Design
+from titod.controllers.linear import LinearController
 from titod.controllers.method import Method
+from titod.controllers.recovery import law_at_loop_pace
 from titod.controllers.refusals import require_square
 from titod.controllers.scaling import Scaling
+from titod.controllers.sequential.controller import SequentialController
+from titod.controllers.sequential.design import SequentialDesign
 from titod.controllers.sequential.layers import Layer, compensator
 from titod.controllers.sequential.search import Search, Wanted
 from titod.controllers.stability import require_stable
-from titod.controllers.unit_law import law_at_loop_pace
 from titod.errors import DesignError
 from titod.models.arrays import Array, ComplexArray
 from titod.models.continuous import has_delay
+from titod.models.elements import loop_poles
 from titod.models.integrity import integrity
-from titod.models.margins import closed_loop_matrix
 from titod.models.sampling import Model, sampled, tustin
 from titod.models.statespace import StateSpace
 
@@ -25,14 +28,6 @@ _REMEDY = (
     "lower the gains, use a shorter period, leave out each layer's `column` to have it "
     'proposed, or use kind = "2dof"'
 )
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SequentialDesign(Design):
-    scaling: Array
-    layers: tuple[Layer, ...]
-    # Which loops are closed, for each pattern that is stable as the law runs.
-    stable_patterns: frozenset[tuple[bool, ...]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +63,11 @@ class Sequential(Method):
         require_stable(design, model, _REMEDY)
         return design
 
+    def controller(self, design: Design, channels: Channels) -> LinearController:
+        if isinstance(design, SequentialDesign):
+            return SequentialController(self.kind, design, channels)
+        return super().controller(design, channels)
+
     def _layers(self, plant: StateSpace, units: Scaling, scaling: Array) -> list[Layer]:
         layers = self.layers or (Wanted(),) * plant.outputs
         given = [layer for layer in layers if isinstance(layer, Layer)]
@@ -97,7 +97,7 @@ def _sampled(system: StateSpace, period: float) -> StateSpace:
 def _continuous_poles(model: Model, whole: StateSpace) -> ComplexArray | None:
     if model.period is not None or has_delay(model) or (plant := model.state_space()).d.any():
         return None
-    return np.asarray(np.linalg.eigvals(closed_loop_matrix(plant, whole)), dtype=complex)
+    return loop_poles(plant, whole)
 
 
 def _coefficients(scaling: Array, layers: list[Layer]) -> dict[str, Array]:

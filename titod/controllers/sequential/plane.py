@@ -15,7 +15,7 @@ from titod.errors import DesignError
 from titod.models.arrays import Array, ComplexArray, Mask
 from titod.models.continuous import has_delay, to_continuous
 from titod.models.elements import closed_loop, row_polynomials
-from titod.models.rows import with_pade
+from titod.models.pade import with_pade
 from titod.models.sampling import Model
 from titod.models.statespace import StateSpace
 from titod.models.transfer import Transfer

@@ -12,7 +12,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from titod.controllers.refusals import is_stable_plant
 from titod.controllers.sequential.layers import Layer, Rational, compensator, precompensator
 from titod.errors import DesignError
 from titod.models.arrays import Array, ComplexArray, Mask
@@ -59,7 +58,7 @@ class Search:
         self._period = plant.period or 1.0
         self._frequencies = frequency_grid(np.append(plant.poles(), 1 - 1e-4), self._period)
         self._response = plant.response(self._frequencies) / y_scales[:, None]
-        self._allowance = 0.0 if is_stable_plant(plant) else _INTEGRATOR_ALLOWANCE
+        self._allowance = 0.0 if plant.is_stable() else _INTEGRATOR_ALLOWANCE
         self._bandwidth = bandwidth or self._affordable_bandwidth()
 
     def propose(self, layers: Sequence[Layer | Wanted]) -> list[Layer]:
@@ -153,7 +152,7 @@ class Search:
 
     def _affordable_bandwidth(self) -> float:
         fastest = _FASTEST_PER_PERIOD / self._period
-        if not is_stable_plant(self._plant):
+        if not self._plant.is_stable():
             return fastest
         sizes = np.abs(self._response).max(axis=2)
         own = self._frequencies[(sizes >= 0.7 * sizes[0]).any(axis=1)].max()

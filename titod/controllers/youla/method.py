@@ -8,12 +8,12 @@ import numpy as np
 from titod.controllers.channels import Channels
 from titod.controllers.design import Design
 from titod.controllers.method import Method
+from titod.controllers.recovery import law_at_loop_pace
 from titod.controllers.refusals import require_stable_plant
 from titod.controllers.scaling import Scaling
 from titod.controllers.stability import require_stable
-from titod.controllers.unit_law import law_at_loop_pace
 from titod.controllers.youla import references
-from titod.controllers.youla.references import Reference, Tuner
+from titod.controllers.youla.references import LagChooser, Reference
 from titod.controllers.youla.scheme import controller, youla_parameter
 from titod.controllers.youla.split import Split, split
 from titod.errors import DesignError
@@ -77,17 +77,17 @@ class Youla(Method):
     ) -> tuple[Model, Model, dict[str, Array]]:
         """Rr, Rn, and the time constants and orders of those that are lags."""
         choices = [(self.order,) * model.outputs] if self.order else references.order_choices(model)
-        tuner = Tuner(parts, period, choices)
+        chooser = LagChooser(parts, period, choices)
         disturbance, orders = self.disturbance or self.tracking, None
         if disturbance is None:
-            disturbance, orders = tuner.quickest()
+            disturbance, orders = chooser.quickest()
         models, shown = [], {}
         for name, wish in (
             ("tracking", self.tracking or disturbance),
             ("disturbance", disturbance),
         ):
             if isinstance(wish, tuple):
-                lags = orders or tuner.orders_for(wish)
+                lags = orders or chooser.orders_for(wish)
                 shown[f"{name}_time"], shown[f"{name}_order"] = np.array([wish, lags], dtype=float)
                 wish = references.lag_model(wish, lags)
             models.append(wish)

@@ -62,7 +62,7 @@ def order_choices(model: Model) -> list[Orders]:
     return sorted({tuple(max(own, floor) for own in least) for floor in floors})
 
 
-class Tuner:
+class LagChooser:
     """Judges lags as reference models for the split of a sampled plant."""
 
     def __init__(self, parts: Split, period: float, choices: list[Orders]) -> None:

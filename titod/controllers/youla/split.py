@@ -108,7 +108,10 @@ def _with_invertible_feedthrough(system: StateSpace, time: float) -> StateSpace:
         if not late.size:
             return system
         system = _advance(system, np.linalg.qr(late)[0], time)
-    raise DesignError("the model has no inverse: its outputs do not move independently")
+    raise DesignError(
+        "the model has no inverse, since its outputs do not move independently; "
+        'kind = "2dof" needs none'
+    )
 
 
 def _unstable(inverse: StateSpace) -> tuple[ComplexArray, Mask, float]:

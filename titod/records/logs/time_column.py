@@ -12,18 +12,8 @@ _TIME_WORDS = {
     *("elapsed", "epoch", "uptime", "zeit", "temps", "tiempo", "tempo", "tijd", "cas", "čas"),
 }
 _COUNTER_WORDS = {
-    "k",
-    "n",
-    "i",
-    "no",
-    "nr",
-    "id",
-    "index",
-    "idx",
-    "row",
-    "seq",
-    "sample",
-    "samples",
+    *("k", "n", "i", "no", "nr", "id"),
+    *("index", "idx", "row", "seq", "sample", "samples"),
 }
 _UNITS = {
     name: seconds

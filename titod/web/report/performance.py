@@ -37,7 +37,7 @@ def channels(subject: Subject) -> Html:
 
 
 def steps(subject: Subject) -> Html:
-    found = automatic_steps(subject)
+    found = _automatic_steps(subject)
     if not found:
         return note("No setpoint was stepped in auto mode.")
     titles = ["Time", "Sensor", "Step", "Watched", "Rise", "Overshoot", "Settling", "IAE"]
@@ -56,7 +56,7 @@ def steps(subject: Subject) -> Html:
     return join(parts)
 
 
-def automatic_steps(subject: Subject) -> list[metrics.Step]:
+def _automatic_steps(subject: Subject) -> list[metrics.Step]:
     run = subject.run
     modes = np.asarray(run.mode, dtype=str)
     cuts = [*run.t[1:][modes[1:] != modes[:-1]]]
