@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from tests.support.basics import TITOD, titod
+from tests.support.basics import ROOT, TITOD, titod
 
 
 def redirected(redirection, *command):
@@ -45,3 +45,9 @@ def test_no_file_inherits_the_number_of_a_closed_stream():
 def test_an_ascii_terminal_gets_escapes():
     result = titod("init", env={**os.environ, "PYTHONIOENCODING": "ascii"})
     assert result.returncode == 0 and r"Kubal\u010d\xedk" in result.stdout
+
+
+def test_a_dash_prints_the_run_and_nothing_else(tmp_path):
+    result = titod("simulate", ROOT / "config/2dof-discrete.toml", "--out", "-", cwd=tmp_path)
+    assert {line.count(",") for line in result.stdout.splitlines()} == {8}
+    assert "IAE" in result.stderr and not list(tmp_path.iterdir())

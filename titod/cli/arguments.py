@@ -37,3 +37,7 @@ def _seed(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError("must be a whole number, 0 or more")
     return int(text)
+
+
+def is_standard_output(path: Path | None) -> bool:
+    return str(path) in ("-", "/dev/stdout")

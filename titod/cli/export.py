@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from titod.cli.arguments import add_recording, add_stretch, stretch
+from titod.cli.arguments import add_recording, add_stretch, is_standard_output, stretch
 from titod.cli.streams import warn
 from titod.errors import InputError
 from titod.output_file import check_output
@@ -23,6 +23,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if is_standard_output(args.out):
+        args.out = None
     as_mat = _format(args) == "mat"
     start, end = stretch(args)
     with open_recording(args.recording) as recording:

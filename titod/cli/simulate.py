@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from titod.cli.arguments import add_plot_and_seed
+from titod.cli.arguments import add_plot_and_seed, is_standard_output
 from titod.cli.streams import warn
 from titod.config.load import load_rig
 from titod.config.rig import RigFile
@@ -14,14 +14,14 @@ from titod.hil_sim.simulation import simulate
 from titod.output_file import check_output
 from titod.plain_text import printable, table
 from titod.records.run import Run
-from titod.records.run_csv import write_run
+from titod.records.run_csv import run_text, write_run
 
 _EVENTS_SHOWN = 20
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("rig", type=Path, metavar="RIG", help="with [plant] and [scenario]")
-    parser.add_argument("--out", type=Path, metavar="RUN.csv", help="write every period here")
+    parser.add_argument("--out", type=Path, metavar="RUN.csv", help="every period; - prints it")
     add_plot_and_seed(parser)
 
 
@@ -31,14 +31,16 @@ def run(args: argparse.Namespace) -> int:
     for warning in scenario_warnings(rig):
         warn(warning)
     result = simulate(rig, args.seed)
-    if args.out:
+    piped = is_standard_output(args.out)
+    if piped:
+        sys.stdout.writelines(run_text(result))
+    elif args.out:
         write_run(args.out, result, [args.rig])
     if args.plot:
         from titod.plots.runs import plot_run  # matplotlib takes longer to load than most runs
 
         plot_run(args.plot, result, rig, inputs=[args.rig])
     score = Score.of(result, rig)
-    piped = args.out is not None and args.out.resolve() == Path("/dev/stdout").resolve()
     print(_summary(rig, result, score), file=sys.stderr if piped else sys.stdout, flush=True)
     if score.failed:
         print(f"titod: {printable(score.outcome)}", file=sys.stderr)
@@ -46,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
-    if args.out:
+    if args.out and not is_standard_output(args.out):
         check_output(args.out, [args.rig])
     if args.plot:
         from titod.plots.style import check_figure_path
