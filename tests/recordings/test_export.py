@@ -61,6 +61,9 @@ def test_a_recording_of_format_1_stays_readable(tmp_path):
         ("DELETE FROM about", "cannot read"),
         ("DROP TABLE periods", "cannot read"),
         ("UPDATE periods SET y1 = 'hot' WHERE seq = 3", "cannot read"),
+        ("UPDATE periods SET mode = 'autp' WHERE seq = 3", "cannot read"),
+        ("UPDATE about SET value = '0' WHERE key = 'period'", "cannot read"),
+        ("UPDATE about SET value = '2' WHERE key = 'sensors'", "cannot read"),
         (None, "cannot read"),
     ],
 )
@@ -73,6 +76,28 @@ def test_a_bad_recording_is_refused_in_words(loop, tmp_path, command, damage, wo
             database.execute(damage)
     result = cli(command, path)
     assert result.code == 2 and words in result.err and "copy.sqlite" in result.err
+
+
+@pytest.mark.parametrize(
+    ("command", "damage"),
+    [
+        ("export", "UPDATE events SET t = NULL"),
+        ("replay", "UPDATE periods SET skipped = NULL WHERE seq = 3"),
+        ("replay", "UPDATE commands SET arguments = '{}'"),
+        ("replay", "UPDATE commands SET name = 'job'"),
+        ("report", "UPDATE commands SET name = 'reload'"),
+        ("report", "UPDATE models SET model = '{}'"),
+        ("report", "UPDATE models SET margins = '[]'"),
+    ],
+)
+def test_a_wrong_value_in_any_table_is_refused_in_words(
+    loop, tmp_path, monkeypatch, command, damage
+):
+    monkeypatch.chdir(tmp_path)
+    with closing(sqlite3.connect(shutil.copy(loop.recording, "copy.sqlite"))) as database, database:
+        database.execute(damage)
+    result = cli(command, "copy.sqlite")
+    assert result.code == 2 and f"its table `{damage.split()[1]}`" in result.err
 
 
 def test_what_is_no_recording_is_refused(tmp_path):

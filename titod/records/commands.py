@@ -1,6 +1,7 @@
 """Commands, settings and models as the JSON that a recording holds."""
 
 from dataclasses import dataclass
+from types import UnionType
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,10 @@ from titod.models.fraction import Fraction
 
 # All that the core is built from. The rest, with its addresses and secrets, is never recorded.
 RECORDED_SECTIONS = {"version", "rig", "actuators", "sensors", "controller", "guards"}
+_FURTHER_ARGUMENTS: dict[str, dict[str, type | UnionType]] = {
+    "reload": {"rig": dict, "learnt": dict | None, "new_controller": bool},
+    "job": {"number": int, "error": str | None},
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,3 +86,12 @@ def operator_command(name: str, arguments: dict[str, Any]) -> msg.Command | None
         case "learning":
             return msg.SteerLearning(arguments["action"])
     return None
+
+
+def check_arguments(name: str, arguments: dict[str, Any]) -> None:
+    """Raises KeyError, TypeError or ValueError if they are not what `command_to_json` writes."""
+    for key, kind in _FURTHER_ARGUMENTS.get(name, {}).items():
+        if not isinstance(arguments[key], kind):
+            raise TypeError(key)
+    learnt_from_json(arguments.get("learnt"), period=1.0)
+    operator_command(name, arguments)

@@ -1,15 +1,15 @@
 """Reads a recording, whether its daemon has ended, has crashed or is still running."""
 
-import dataclasses
 import json
 import math
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from titod.config.load import load_rig, validate_section
 from titod.config.model import model_from_table
@@ -20,7 +20,7 @@ from titod.errors import InputError
 from titod.loop.messages import Mode, Sample
 from titod.models.arrays import Array
 from titod.models.sampling import Model
-from titod.records.commands import learnt_from_json
+from titod.records.commands import check_arguments, learnt_from_json
 from titod.records.folder import FOLDER_NAME, recordings_in
 from titod.records.layout import APPLICATION_ID, FORMAT_VERSION, About
 from titod.records.run import Run, RunEvent
@@ -28,6 +28,9 @@ from titod.records.run import Run, RunEvent
 _SQLITE_HEADER = b"SQLite format 3\0"
 # Periods are read a page at a time: one long read would keep a live daemon's log from being reused.
 _PAGE_PERIODS = 20_000
+_MODE_NAMES = {mode.value: mode.value for mode in Mode}
+
+T = TypeVar("T")
 
 
 class RecordedPeriod(NamedTuple):
@@ -64,15 +67,15 @@ class Recording:
     def __init__(self, path: Path, database: sqlite3.Connection) -> None:
         self.path, self._db = path, database
         self._check_format()
-        try:
-            facts = {key: self._json(text) for key, text in self._rows("SELECT * FROM about")}
-            self.about = About(*(facts[field.name] for field in dataclasses.fields(About)))
+        with self._decoding("about"):
+            facts = {key: json.loads(text) for key, text in self._rows("SELECT * FROM about")}
+            self.about = _typed(About, facts)
+            if not 0 < self.about.period < math.inf:
+                raise ValueError(self.about.period)
             self.start_mode = Mode(facts["mode"])
             self.start_trip_cause: str | None = facts["trip_cause"]
-            self.start_learnt: Learnt | None = learnt_from_json(facts["learnt"], self.about.period)
-            self._start_rig = facts["rig"]
-        except (KeyError, ValueError, TypeError) as error:
-            raise self._damaged(f"its table `about` is unreadable: {error}") from None
+            self.start_learnt = learnt_from_json(facts["learnt"], self.about.period)
+            self._start_rig = _typed(dict[str, Any], facts["rig"])
         self.finished = "finished" in facts
         self._last_seq: int = self._rows("SELECT coalesce(max(seq), -1) FROM periods")[0][0]
 
@@ -86,55 +89,61 @@ class Recording:
         first, last = self._seq_at(start), self._seq_at(end) - 1
         p, m = len(self.about.sensors), len(self.about.actuators)
         blocks, modes = [np.zeros((0, 1 + 2 * p + m))], list[str]()
-        names: dict[str, str] = {}  # one string for each mode, and not for each row
-        for page in self._pages("mode, t", first, last):
-            blocks.append(self._numbers(page, 2))
-            modes += [names.setdefault(row[1], row[1]) for row in page]
+        with self._decoding("periods"):
+            for page in self._pages("mode, t", first, last):
+                blocks.append(_numbers(page, 2))
+                modes += [_MODE_NAMES[row[1]] for row in page]  # shared, and not one for each row
         t, w, y, u = np.split(np.vstack(blocks), [1, 1 + p, 1 + 2 * p], axis=1)
         query = "SELECT t, kind, message FROM events WHERE seq BETWEEN ? AND ? ORDER BY seq, rowid"
-        events = [RunEvent(*row) for row in self._rows(query, first, last)]
+        with self._decoding("events"):
+            events = _typed(list[RunEvent], self._rows(query, first, last))
         return Run(t[:, 0], w, y, u, modes, events)
 
     def periods(self) -> Iterator[RecordedPeriod]:
         p = len(self.about.sensors)
-        for page in self._pages("t, mode, answered, fault, skipped, job", 0, self._last_seq):
-            signals = self._numbers(page, 7)
-            for row, x in zip(page, signals, strict=True):
-                seq, t, mode, answered, fault, skipped, job = row[:7]
-                sample = Sample(x[p : 2 * p] if answered else None, fault, skipped)
-                yield RecordedPeriod(seq, t, Mode(mode), sample, x[:p], x[2 * p :], job)
+        with self._decoding("periods"):
+            for page in self._pages("t, mode, answered, fault, skipped, job", 0, self._last_seq):
+                for row, x in zip(page, _numbers(page, 7), strict=True):
+                    seq, t, mode, answered, fault, skipped, job = row[:7]
+                    sample = Sample(x[p : 2 * p] if answered else None, fault, int(skipped))
+                    yield RecordedPeriod(seq, float(t), Mode(mode), sample, x[:p], x[2 * p :], job)
 
     def commands(self) -> list[RecordedCommand]:
         rows = self._rows("SELECT * FROM commands WHERE seq <= ? ORDER BY rowid", self._last_seq)
-        return [
-            RecordedCommand(k, t, name, self._json(text), why) for k, t, name, text, why in rows
-        ]
+        with self._decoding("commands"):
+            decoded = [(k, t, name, json.loads(text), why) for k, t, name, text, why in rows]
+            commands = _typed(list[RecordedCommand], decoded)
+            for command in commands:
+                check_arguments(command.name, command.arguments)
+        return commands
 
     def models(self) -> list[ModelChange]:
         """The applied model at the start, and each time that it or the tuner's state changed."""
+        rows = self._rows("SELECT * FROM models WHERE seq <= ? ORDER BY rowid", self._last_seq)
         changes = []
-        for _, t, kind, state, reason, revision, table, margins, _ in self._rows(
-            "SELECT * FROM models WHERE seq <= ? ORDER BY rowid", self._last_seq
-        ):
-            keys = self._json(table)
-            model = None if keys is None else model_from_table(keys, self.about.period)
-            changes.append(
-                ModelChange(t, kind, state, reason, revision, model, self._json(margins))
-            )
+        with self._decoding("models"):
+            for _, t, kind, state, reason, revision, table, margins, _ in rows:
+                keys = json.loads(table)
+                model = None if keys is None else model_from_table(keys, self.about.period)
+                words = str(kind), str(state), str(reason)
+                peaks = {name: float(value) for name, value in json.loads(margins).items()}
+                changes.append(ModelChange(float(t), *words, revision, model, peaks))
         return changes
 
     def learnt_at(self, seq: int) -> Learnt | None:
         """What the controller had learnt when its applied model last changed before `seq`."""
         query = "SELECT learnt FROM models WHERE seq <= ? ORDER BY rowid DESC LIMIT 1"
         rows = self._rows(query, seq)
-        return learnt_from_json(self._json(rows[0][0]), self.about.period) if rows else None
+        with self._decoding("models"):
+            return learnt_from_json(json.loads(rows[0][0]), self.about.period) if rows else None
 
     def gaps(self) -> list[tuple[int, int]]:
         """The first and last `seq` of each stretch lost to the size cap or to the disk."""
         oldest = self._rows("SELECT seq - skipped FROM periods ORDER BY seq LIMIT 1")
-        kept_from = oldest[0][0] if oldest else 0
-        later = self._rows("SELECT * FROM gaps WHERE first_seq >= ? ORDER BY rowid", kept_from)
-        return [(0, kept_from - 1)] * (kept_from > 0) + [(first, last) for first, last in later]
+        with self._decoding("gaps"):
+            kept_from = int(oldest[0][0]) if oldest else 0
+            later = self._rows("SELECT * FROM gaps WHERE first_seq >= ? ORDER BY rowid", kept_from)
+            return [(0, kept_from - 1)] * (kept_from > 0) + _typed(list[tuple[int, int]], later)
 
     def _seq_at(self, t: float) -> int:
         return math.ceil(min(max(t / self.about.period - 1e-6, 0), self._last_seq + 1))
@@ -148,17 +157,13 @@ class Recording:
             yield page
             first = page[-1][0] + 1
 
-    def _json(self, text: str) -> Any:
+    @contextmanager
+    def _decoding(self, table: str) -> Iterator[None]:
+        """SQLite keeps no checksum, and lets anybody's tool put any value into any column."""
         try:
-            return json.loads(text)
-        except (ValueError, TypeError) as error:
-            raise self._damaged(f"bad JSON: {error}") from None
-
-    def _numbers(self, page: list[Any], first_column: int) -> Array:
-        try:
-            return np.array([row[first_column:] for row in page], dtype=float)
-        except ValueError:
-            raise self._damaged("a period holds text in place of a number") from None
+            yield
+        except (LookupError, ValueError, TypeError, AttributeError, OverflowError):
+            raise self._damaged(f"its table `{table}` holds a value of the wrong kind") from None
 
     def _check_format(self) -> None:
         if self._rows("PRAGMA application_id")[0][0] != APPLICATION_ID:
@@ -180,6 +185,14 @@ class Recording:
             f"{self.path}: cannot read this recording ({cause}); if it is a copy, copy it again "
             "with its -wal file, into a folder that you may write to"
         )
+
+
+def _typed(kind: type[T], value: object) -> T:
+    return TypeAdapter(kind).validate_python(value)
+
+
+def _numbers(page: list[Any], first_column: int) -> Array:
+    return np.array([row[first_column:] for row in page], dtype=float)
 
 
 def is_recording(path: Path) -> bool:
