@@ -3,6 +3,7 @@
 import os
 import secrets
 import stat
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,13 +14,11 @@ from titod.errors import InputError
 
 def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
     """Raise InputError if `path` cannot be an output. Call it before any long work."""
+    _check_name(path, inputs)
     try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder; give the name of a file")
-        if not path.absolute().parent.is_dir():
-            raise InputError(f"{path}: there is no folder {path.parent}; make it first")
-        if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
-            raise InputError(f"{path} is an input of this command; write to another file")
+        if not _is_stream(path):
+            # Only trying tells: permissions say nothing of a read-only or special file system.
+            tempfile.TemporaryFile(dir=Path(os.path.realpath(path)).parent).close()
     except OSError as error:
         raise _cannot_write(path, error) from None
 
@@ -27,9 +26,9 @@ def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
 @contextmanager
 def output_file(path: Path, inputs: Iterable[Path] = ()) -> Iterator[BinaryIO]:
     """A stream that replaces `path` if the block ends well. Raises InputError."""
-    check_output(path, inputs)
+    _check_name(path, inputs)
     try:
-        if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
+        if _is_stream(path):
             with path.open("wb") as stream:
                 yield stream
         else:
@@ -44,6 +43,23 @@ def output_file(path: Path, inputs: Iterable[Path] = ()) -> Iterator[BinaryIO]:
 def write_text(path: Path, text: str, inputs: Iterable[Path] = ()) -> None:
     with output_file(path, inputs) as stream:
         stream.write(text.encode())
+
+
+def _is_stream(path: Path) -> bool:
+    """A pipe or a device, which cannot be replaced."""
+    return path.exists() and not path.is_file()
+
+
+def _check_name(path: Path, inputs: Iterable[Path]) -> None:
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; give the name of a file")
+        if not path.absolute().parent.is_dir():
+            raise InputError(f"{path}: there is no folder {path.parent}; make it first")
+        if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+            raise InputError(f"{path} is an input of this command; write to another file")
+    except OSError as error:
+        raise _cannot_write(path, error) from None
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import pytest
 from tests.support.files import CHANNELS
 from titod.config.load import load_rig
 from titod.errors import InputError
-from titod.output_file import output_file, write_text
+from titod.output_file import check_output, output_file, write_text
 
 TEXT = CHANNELS.replace("m/s", "°C")
 
@@ -77,6 +77,13 @@ def test_an_input_is_not_written_over_under_another_name(tmp_path):
         write_text(tmp_path / "alias", "model", inputs=[tmp_path / "log"])
     with pytest.raises(InputError, match="no folder"):
         write_text(tmp_path / "absent" / "out", "")
+
+
+def test_a_folder_that_takes_no_file_is_refused_before_the_work(tmp_path):
+    check_output(tmp_path / "out")
+    assert not list(tmp_path.iterdir())
+    with pytest.raises(InputError, match="cannot write"):
+        check_output(Path("/proc/out.toml"))  # which not even root can make
 
 
 def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
