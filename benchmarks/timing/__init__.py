@@ -1,0 +1,1 @@
+"""How well the daemon keeps time, and what it costs. Each figure is taken beside its baseline."""

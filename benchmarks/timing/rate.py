@@ -1,0 +1,46 @@
+"""Periods served at 1 kHz while self-tuning, against bare pymodbus on a bare timerfd."""
+
+import signal
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.timing.bare import bare_process, modbus_loop
+from benchmarks.timing.figures import line
+from benchmarks.timing.rigs import ORDERS, Rig, operate, rounds
+
+_PERIOD = 0.001
+_TURN_SECONDS = 2.0
+_LEAST = 0.95
+
+
+def measure(folder: Path, length: float) -> Iterator[str]:
+    for order in ORDERS:
+        with (
+            Rig(folder / f"rig{order}", _PERIOD, order=order) as rig,
+            Rig(folder / f"twin{order}", _PERIOD, order=order) as twin,
+        ):
+            twin.emulate()
+            rig.emulate().start()
+            ours, bare = _take_turns(rig, twin, rounds(5, length))
+        text = f"{ours:.1%} against {bare:.1%}: {ours / bare:.3f} x"
+        yield line(f"order {order}, served", text, f"≥ {_LEAST} x", ours / bare >= _LEAST)
+
+
+def _take_turns(rig: Rig, twin: Rig, turns: range) -> np.ndarray:
+    """The share of its periods that each side served. Both at once would need four cores."""
+    served, lost = np.zeros(2), np.zeros(2)
+    with bare_process() as process:
+        operate(_TURN_SECONDS, rig)
+        for _ in turns:
+            rig.move()  # answered after a period, so the pause has been counted by now
+            before = rig.health()
+            operate(_TURN_SECONDS, rig)
+            after = rig.health()
+            rig.process.send_signal(signal.SIGSTOP)
+            bare = process.submit(modbus_loop, twin.port, _PERIOD, _TURN_SECONDS).result()
+            rig.process.send_signal(signal.SIGCONT)
+            served += after["periods"] - before["periods"], len(bare.busy)
+            lost += after["overruns"] - before["overruns"], bare.lost
+    return served / (served + lost)
