@@ -6,6 +6,9 @@ import pytest
 
 from tests.support.basics import wait_for
 from tests.support.daemons import SAFE, Bench, drives
+from titod.config.load import load_rig
+from titod.daemon.locks import claim
+from titod.errors import TitodError
 
 
 def test_setpoints_by_number_and_by_name_may_be_negative(bench, capsys):
@@ -78,6 +81,15 @@ def test_a_copy_of_the_file_finds_the_daemon_through_its_state_folder(bench):
     copy.path = bench.folder / "copy.toml"
     copy.path.write_text(bench.path.read_text(), encoding="utf-16")
     assert copy.status()["pid"] == bench.process.pid
+
+
+def test_a_second_process_on_the_rig_or_on_its_device_is_refused(bench, tmp_path):
+    holder = rf"\(process {bench.process.pid}\)"
+    with pytest.raises(TitodError, match=f"already running {holder}"), claim(load_rig(bench.path)):
+        pass
+    twin = load_rig(Bench(tmp_path, bench.data).path)
+    with pytest.raises(TitodError, match=f"already in use by titod {holder}"), claim(twin):
+        pass
 
 
 def test_without_a_daemon(tmp_path, capsys):

@@ -12,14 +12,15 @@ import pytest
 from tests.support.basics import free_port, wait_for
 from tests.support.daemons import MANUAL, SAFE, Bench, drives, has_ended
 from titod.config.load import load_rig
-from titod.daemon.locks import claim
 from titod.daemon.session import run_periods
-from titod.errors import TitodError, WireError
+from titod.errors import WireError
 
 
 @pytest.fixture(scope="module")
 def emulated(tmp_path_factory):
-    with Bench(tmp_path_factory.mktemp("emulated"), drives(period=0.02)) as bench:
+    with Bench(
+        tmp_path_factory.mktemp("emulated"), drives(controller=MANUAL, period=0.02)
+    ) as bench:
         yield bench.emulate()
 
 
@@ -31,15 +32,6 @@ def own(emulated, tmp_path):
         bench.emulator = emulated.emulator
         bench.emulator.clear()
         yield bench
-
-
-def test_a_second_process_on_the_rig_or_on_its_device_is_refused(bench, tmp_path):
-    holder = rf"\(process {bench.process.pid}\)"
-    with pytest.raises(TitodError, match=f"already running {holder}"), claim(load_rig(bench.path)):
-        pass
-    twin = load_rig(Bench(tmp_path, bench.data).path)
-    with pytest.raises(TitodError, match=f"already in use by titod {holder}"), claim(twin):
-        pass
 
 
 def test_it_waits_for_an_absent_rig_and_tells_systemd(own):
@@ -63,6 +55,10 @@ def test_it_waits_for_an_absent_rig_and_tells_systemd(own):
     assert "waiting for the rig" in own.log and "may still be driven" in own.log
     assert (own.state / "drives.running").exists()
 
+    # Nor may the next run, which never reaches the rig, say that all is well.
+    assert own.start("waiting").end(signal.SIGTERM) == 1
+    assert "may still be driven" in own.log and (own.state / "drives.running").exists()
+
 
 def test_after_a_crash_nothing_moves_until_the_operator_says_so(own):
     own.data["mqtt"] = {"port": free_port()}
@@ -79,7 +75,7 @@ def test_after_a_crash_nothing_moves_until_the_operator_says_so(own):
     own.command(reset=True)
     own.command(mode="manual")
     own.command(output=[1, 1])
-    assert own.end(signal.SIGTERM) == 0
+    assert own.end(signal.SIGUSR2) == 0  # not meant for titod, and fatal by default
     assert own.applied() == SAFE
     assert [path.name for path in own.state.iterdir()] == ["recordings"]
 
@@ -117,8 +113,12 @@ def test_a_slow_rig_stops_at_once_and_stays_stopped_after_a_restart(own):
             lambda: signal.raise_signal(signal.SIGTERM) or np.ones(2),
             pytest.raises(KeyboardInterrupt),
         ),
+        (
+            lambda: signal.raise_signal(signal.SIGXCPU) or np.ones(2),
+            pytest.raises(KeyboardInterrupt),
+        ),
     ],
-    ids=["done", "exception", "signal"],
+    ids=["done", "exception", "signal", "out of processor time"],
 )
 def test_a_session_without_the_daemon_always_ends_in_the_safe_values(own, ending, outcome):
     with outcome:

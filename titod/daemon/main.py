@@ -29,6 +29,7 @@ from titod.daemon.state import SavedState
 from titod.daemon.status import StatusReporter
 from titod.errors import DesignError
 from titod.loop.core import Core
+from titod.records.folder import FOLDER_NAME
 from titod.records.recorder import Recorder
 
 log = logging.getLogger(__name__)
@@ -44,11 +45,12 @@ def run_daemon(path: Path) -> None:
         conflict = f"a daemon is already running {path}"
         signpost = stack.enter_context(hold(signpost_address(path), conflict, "end it first"))
         state = SavedState(rig)
+        link.at_rest = not state.crashed()  # a run that died may have left the rig driven
         core, knowledge = _restore(rig, state)
         address = socket_path(state.folder, rig.rig.name)
         listener = stack.enter_context(control_socket(address))
         learnt = knowledge.for_rig(rig) if knowledge else None
-        recorder = Recorder(state.folder / "recordings", rig, core, learnt)
+        recorder = Recorder(state.folder / FOLDER_NAME, rig, core, learnt)
         stack.callback(recorder.close)
         notifier = stack.enter_context(closing(Notifier(rig.rig.period)))
         engine = Engine(rig, core, link, recorder, state, notifier)
@@ -101,7 +103,7 @@ class _Daemon:
 
     async def serve(self, listener: socket.socket, signpost: socket.socket) -> None:
         handlers = {
-            **dict.fromkeys(signals.ENDING, self._end),
+            **dict.fromkeys(signals.ending(), self._end),
             signal.SIGHUP: self._reloader.request,
             signal.SIGTSTP: lambda: log.warning("not suspended, because a rig is under control"),
         }

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 from titod.daemon.protocol import MAX_REQUEST_BYTES, Message, acknowledgement
 from titod.plain_text import printable
 
+# Spelt out, because importing them from the core would bring numpy into the MQTT process.
 MODES = ("safe", "manual", "auto")
 LEARNING_ACTIONS = ("freeze", "resume", "reset")
 _MAX_ID_LENGTH = 128

@@ -15,7 +15,7 @@ from titod.models.arrays import Array
 Step = Callable[[Sample], Array | None]
 
 # Ctrl-Z would freeze the process with the actuators driven, so it ends the session too.
-_INTERRUPTS = (*signals.ENDING, signal.SIGHUP, signal.SIGTSTP)
+_INTERRUPTS = (signal.SIGHUP, signal.SIGTSTP)
 
 
 def run_periods(rig: RigFile, step: Step) -> None:
@@ -37,7 +37,7 @@ def write_safe(rig: RigFile) -> None:
 
 
 async def _run_periods(link: Link, step: Step) -> bool:
-    with signals.handling(dict.fromkeys(_INTERRUPTS, link.end)):
+    with signals.handling(dict.fromkeys((*signals.ending(), *_INTERRUPTS), link.end)):
         async with link.opened():
             if link.problem is not None:
                 raise WireError(link.problem)
