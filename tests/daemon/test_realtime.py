@@ -1,5 +1,15 @@
+import os
+import platform
+import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+from titod.config.realtime import RealtimeSection
+from titod.daemon.realtime import apply_realtime
 
 # In a process of its own, which first uses what rights it has and then gives them all up.
 SCRIPT = """
@@ -27,3 +37,19 @@ def test_each_setting_is_either_in_force_or_refused_with_its_remedy():
     assert done.returncode == 0, done.stderr
     priority, memory = done.stdout.splitlines()
     assert "LimitRTPRIO=1" in priority and "LimitMEMLOCK=infinity" in memory
+
+
+def test_the_period_gets_a_short_time_slice_and_keeps_its_niceness():
+    sched = Path("/proc/thread-self/sched")
+    release = tuple(map(int, re.findall(r"\d+", platform.release())[:2]))
+    if release < (6, 12) or not sched.exists():
+        pytest.skip("a thread can ask for a time slice from Linux 6.12")
+
+    def in_a_thread_of_its_own():
+        niceness = os.nice(1)
+        assert apply_realtime(RealtimeSection()) == []
+        assert re.search(r"se\.slice\s+:\s+100000\n", sched.read_text())
+        assert os.nice(0) == niceness
+
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(in_a_thread_of_its_own).result()

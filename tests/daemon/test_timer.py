@@ -32,6 +32,15 @@ def test_an_overrun_is_counted_once_and_the_deadlines_keep_their_phase():
     run_with(0.01, test)
 
 
+def test_no_period_begins_before_its_deadline_although_the_loop_is_called_early():
+    async def test(timer):
+        for _ in range(50):
+            assert await timer.wait() >= 1
+            assert time.monotonic() >= timer.deadline
+
+    run_with(0.004, test)
+
+
 def test_a_long_wait_can_be_cut_short():
     async def test(timer):
         asyncio.get_running_loop().call_soon(timer.wake)

@@ -1,12 +1,16 @@
 import asyncio
 import os
+import pickle
 import signal
+import sys
 import time
 from functools import partial
 
+import numpy as np
 import psutil
 
 from tests.support.daemons import has_ended
+from titod.daemon.children import FRAME_SIZE, frame
 from titod.daemon.worker import Worker, WorkerError
 
 
@@ -41,6 +45,15 @@ def test_a_dead_worker_is_replaced_and_work_that_kills_it_is_given_up():
         assert "status 3" in str(await worker.call(partial(os._exit, 3)))
 
     with_worker(test)
+
+
+def test_packing_a_job_passes_through_python_where_the_period_can_take_its_turn():
+    job, events = [np.full(2, k) for k in range(100)], []
+    sys.setprofile(lambda frame, event, argument: events.append(event))
+    packed = frame(job)
+    sys.setprofile(None)
+    assert events.count("call") >= len(job)
+    assert np.array_equal(pickle.loads(packed[FRAME_SIZE.size :]), job)
 
 
 def test_work_that_hangs_is_ended():

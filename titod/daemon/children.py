@@ -2,6 +2,7 @@
 
 import asyncio
 import ctypes
+import io
 import os
 import pickle
 import signal
@@ -10,7 +11,7 @@ import struct
 import subprocess
 import sys
 from contextlib import suppress
-from typing import Self
+from typing import Any, Self
 
 FRAME_SIZE = struct.Struct("!Q")
 _PR_SET_PDEATHSIG = 1
@@ -18,9 +19,18 @@ _PR_SET_PDEATHSIG = 1
 _ALL_CPUS = os.sched_getaffinity(0)
 
 
+class _YieldingPickler(pickle.Pickler):
+    """The C pickler would hold the interpreter throughout: 20 ms for a full logbook."""
+
+    def reducer_override(self, obj: object) -> Any:
+        """Changes nothing, but is Python, and there the period's thread can get its turn."""
+        return NotImplemented
+
+
 def frame(value: object) -> bytes:
-    data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-    return FRAME_SIZE.pack(len(data)) + data
+    data = io.BytesIO()
+    _YieldingPickler(data, pickle.HIGHEST_PROTOCOL).dump(value)
+    return FRAME_SIZE.pack(data.tell()) + data.getvalue()
 
 
 async def read_frame(reader: asyncio.StreamReader) -> bytes:

@@ -3,6 +3,8 @@
 import ctypes
 import gc
 import os
+import platform
+import struct
 import sys
 from contextlib import suppress
 
@@ -12,6 +14,13 @@ from titod.config.realtime import RealtimeSection
 _SWITCH_SECONDS = 0.0001
 # MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT: pages stay once used, and unused ones cost nothing.
 _LOCK_USED_PAGES = 1 | 2 | 4
+_M_MMAP_THRESHOLD, _LARGE_BLOCK_BYTES = -3, 128 * 1024
+# The number of this system call, which glibc wraps only from 2.41. It is for 64-bit programs.
+_SCHED_SETATTR = {"x86_64": 314, "aarch64": 274, "riscv64": 274}
+# size, policy, flags, nice, priority, runtime, deadline, period
+_SCHED_ATTR = struct.Struct("IIQiIQQQ")
+_FLAG_RESET_ON_FORK = 1
+_SHORTEST_SLICE_NANOSECONDS = 100_000
 
 
 def settle_interpreter() -> None:
@@ -20,10 +29,14 @@ def settle_interpreter() -> None:
     # A full collection takes tens of milliseconds over all that was imported; now it skips that.
     gc.collect()
     gc.freeze()
+    # Left to itself glibc raises this threshold, and then keeps the memory of every large job.
+    with suppress(AttributeError):  # another C library
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _LARGE_BLOCK_BYTES)
 
 
 def apply_realtime(section: RealtimeSection) -> list[str]:
     """For the calling thread. Returns a message for each setting that the system refused."""
+    _ask_for_short_turns()
     refused = []
     if section.cpus is not None:
         refused.append(_pin(set(section.cpus)))
@@ -32,6 +45,19 @@ def apply_realtime(section: RealtimeSection) -> list[str]:
     if section.lock_memory:
         refused.append(_lock_memory())
     return [f"[realtime] {message}" for message in refused if message]
+
+
+def _ask_for_short_turns() -> None:
+    """From Linux 6.12 a thread with a short time slice runs sooner when it wakes.
+
+    That needs no privilege and gives it no larger share. Older kernels ignore the request.
+    """
+    call = _SCHED_SETATTR.get(platform.machine())
+    if call is None or sys.maxsize < 2**32 or os.sched_getscheduler(0) != os.SCHED_OTHER:
+        return
+    policy = (os.SCHED_OTHER, _FLAG_RESET_ON_FORK, os.getpriority(os.PRIO_PROCESS, 0), 0)
+    attributes = _SCHED_ATTR.pack(_SCHED_ATTR.size, *policy, _SHORTEST_SLICE_NANOSECONDS, 0, 0)
+    ctypes.CDLL(None).syscall(call, 0, attributes, 0)
 
 
 def _pin(cpus: set[int]) -> str | None:

@@ -1,7 +1,8 @@
 """Periods on absolute deadlines of the monotonic clock, which a step of the wall clock cannot move.
 
-`asyncio.sleep` rounds up to whole milliseconds; a timerfd does not. Python has its own binding of
-timerfd only from 3.13.
+`asyncio.sleep` rounds up to whole milliseconds; a timerfd does not. The way through the event loop
+is slow too, with the caches cold after a sleep. So one timerfd calls the loop a little early, and
+the period begins with a blocking read of a second one. Python binds timerfd only from 3.13.
 """
 
 import asyncio
@@ -14,6 +15,8 @@ from contextlib import suppress
 _libc = ctypes.CDLL(None, use_errno=True)
 _ABSOLUTE = 1
 _NANOSECONDS = 1_000_000_000
+# How early the event loop hands over to the period, unless that is over a tenth of it.
+_LEAD_NANOSECONDS = 400_000
 # Work beside the period comes in pieces shorter than this.
 _PIECE_SECONDS = 0.0005
 # A period that has lasted this long is waiting for its wire, and other work may go on.
@@ -25,9 +28,9 @@ class PeriodTimer:
 
     def __init__(self, period: float) -> None:
         self._period_ns = round(period * _NANOSECONDS)
-        self._descriptor: int | None = None
+        self._lead_ns = min(_LEAD_NANOSECONDS, self._period_ns // 10)
+        self._running = False
         self._deadline_ns = 0  # the latest that has passed
-        self._passed = 0
         self._woken = False
         self._in_period = False
         self._sleeper: asyncio.Future[None] | None = None
@@ -42,32 +45,33 @@ class PeriodTimer:
     def start(self) -> None:
         """The first deadline is now."""
         first = time.monotonic_ns()
-        descriptor = _checked(
-            _libc.timerfd_create(time.CLOCK_MONOTONIC, os.O_NONBLOCK | os.O_CLOEXEC)
-        )
-        times = (*divmod(self._period_ns, _NANOSECONDS), *divmod(first, _NANOSECONDS))
-        _checked(_libc.timerfd_settime(descriptor, _ABSOLUTE, (ctypes.c_long * 4)(*times), None))
-        self._descriptor, self._deadline_ns = descriptor, first - self._period_ns
-        asyncio.get_running_loop().add_reader(descriptor, self._expired, descriptor)
+        self._exact = _timerfd(first, self._period_ns, 0)
+        self._early = _timerfd(first - self._lead_ns, self._period_ns, os.O_NONBLOCK)
+        self._running, self._deadline_ns = True, first - self._period_ns
+        asyncio.get_running_loop().add_reader(self._early, self._nearly_due)
 
     def close(self) -> None:
-        if self._descriptor is not None:
-            asyncio.get_running_loop().remove_reader(self._descriptor)
-            os.close(self._descriptor)
-        self._descriptor, self._in_period = None, False
+        if self._running:
+            asyncio.get_running_loop().remove_reader(self._early)
+            os.close(self._early)
+            os.close(self._exact)
+        self._running = self._in_period = False
 
     async def wait(self) -> int:
         """The deadlines that have passed since the last call; 0 only after `wake`."""
         self._in_period = False
         _finish(self._bystander)
-        if self._passed or self._woken:
+        if self._woken or self._spare_ns() <= 0:
             await asyncio.sleep(0)  # a loop that is always late must still hear a stop
-        else:
+        while self._spare_ns() > 0:
+            if self._woken:
+                self._woken = False
+                return 0
             self._sleeper = asyncio.get_running_loop().create_future()
             await self._sleeper
-        passed, self._passed, self._woken = self._passed, 0, False
+        self._woken, self._in_period = False, True
+        passed = int.from_bytes(os.read(self._exact, 8), sys.byteorder)
         self._deadline_ns += passed * self._period_ns
-        self._in_period = passed > 0
         return passed
 
     def wake(self) -> None:
@@ -78,8 +82,8 @@ class PeriodTimer:
         """Returns, to one task at a time, when a short piece of work will not delay a period."""
         async with self._bystanders:
             await asyncio.sleep(0)
-            left = (self._deadline_ns + self._period_ns - time.monotonic_ns()) / _NANOSECONDS
-            if self._descriptor is None or (left > _PIECE_SECONDS and not self._in_period):
+            left = self._spare_ns() / _NANOSECONDS
+            if not self._running or (left > _PIECE_SECONDS and not self._in_period):
                 return
             loop = asyncio.get_running_loop()
             self._bystander = loop.create_future()
@@ -87,10 +91,20 @@ class PeriodTimer:
             await self._bystander
             limit.cancel()
 
-    def _expired(self, descriptor: int) -> None:
+    def _spare_ns(self) -> int:
+        return self._deadline_ns + self._period_ns - self._lead_ns - time.monotonic_ns()
+
+    def _nearly_due(self) -> None:
         with suppress(BlockingIOError):
-            self._passed += int.from_bytes(os.read(descriptor, 8), sys.byteorder)
+            os.read(self._early, 8)
             _finish(self._sleeper)
+
+
+def _timerfd(first_ns: int, period_ns: int, flags: int) -> int:
+    descriptor = _checked(_libc.timerfd_create(time.CLOCK_MONOTONIC, flags | os.O_CLOEXEC))
+    times = (*divmod(period_ns, _NANOSECONDS), *divmod(first_ns, _NANOSECONDS))
+    _checked(_libc.timerfd_settime(descriptor, _ABSOLUTE, (ctypes.c_long * 4)(*times), None))
+    return descriptor
 
 
 def _finish(waiter: asyncio.Future[None] | None) -> None:

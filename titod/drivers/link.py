@@ -25,6 +25,8 @@ class Link(ABC):
 
     # Seconds without a valid answer after which the link is thought dead and is reopened.
     longest_silence: float
+    # So long an answer is waited for with the event loop held, which saves two turns of that loop.
+    prompt_milliseconds = 0
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -89,6 +91,8 @@ class Link(ABC):
 
     async def receive(self, parse: Callable[[], T | None], seconds: float) -> T:
         """The first thing that `parse` finds in `received`."""
+        if self.prompt_milliseconds:
+            self.collect(self.prompt_milliseconds)
         answer = await self.listen(parse, seconds)
         if answer is None:
             raise self._no_answer(seconds)
@@ -112,9 +116,9 @@ class Link(ABC):
             self._wake_by(deadline)
             await self._waiter
 
-    def collect(self) -> None:
+    def collect(self, milliseconds: int = 0) -> None:
         # A serial port reads as empty both when idle and when unplugged; only poll can tell.
-        if self._descriptor is None or not self._poll.poll(0):
+        if self._descriptor is None or not self._poll.poll(milliseconds):
             return
         try:
             data = os.read(self._descriptor, _BUFFER_BYTES)

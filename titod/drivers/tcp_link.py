@@ -19,6 +19,7 @@ def host_and_port(host: str, port: int) -> str:
 class TcpLink(Link):
     # After a pulled cable TCP retransmits ever more rarely; a new connection is back sooner.
     longest_silence = 1.0
+    prompt_milliseconds = 1
 
     def __init__(self, host: str, port: int, timeout: float) -> None:
         super().__init__(host_and_port(host, port))
