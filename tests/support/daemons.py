@@ -38,6 +38,7 @@ class Bench:
         self.folder, self.data = folder, data
         self.path, self.state = folder / "rig.toml", folder / "state"
         self.process = self.emulator = None
+        self._trace = []
         self._stack = contextlib.ExitStack()
         self.save()
 
@@ -115,7 +116,8 @@ class Bench:
         return self.emulator.state()["u"]
 
     def trace(self, kind, since=0.0):
-        return [e for e in self.emulator.trace() if e.kind == kind and e.t >= since]
+        self._trace += self.emulator.trace(self._trace[-1].index + 1 if self._trace else 0)
+        return [entry for entry in self._trace if entry.kind == kind and entry.t >= since]
 
     def children(self, module=""):
         children = psutil.Process(self.process.pid).children()

@@ -22,7 +22,7 @@ def running_emulator(rig_path: Path, control_path: Path) -> Iterator[EmulatorCli
         # Ctrl-C must not take the rig away before a daemon has written its safe values. So the
         # process has its own session, and ends when the pipe closes, however this one dies.
         process = subprocess.Popen(
-            [sys.executable, "-m", "titod", *arguments, "--until-stdin-closes"],
+            [sys.executable, "-P", "-m", "titod", *arguments, "--until-stdin-closes"],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=errors,
