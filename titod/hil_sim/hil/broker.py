@@ -80,7 +80,11 @@ class Broker:
         subscribed = threading.Event()
         topics = [(f"{self._topics}/{leaf}", 0) for leaf in ("ack", "telemetry")]
         client = self._client = Client(CallbackAPIVersion.VERSION2)
-        client.on_connect = lambda *_: client.subscribe(topics)
+
+        def on_connect(*_: object) -> None:
+            client.subscribe(topics)
+
+        client.on_connect = on_connect
         client.on_subscribe = lambda *_: subscribed.set()
         client.on_message = self._hear
         client.connect_async(LOOPBACK, self._port, _KEEPALIVE_SECONDS)
