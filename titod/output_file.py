@@ -42,7 +42,7 @@ def output_file(path: Path, inputs: Iterable[Path] = ()) -> Iterator[BinaryIO]:
 
 def write_text(path: Path, text: str, inputs: Iterable[Path] = ()) -> None:
     with output_file(path, inputs) as stream:
-        stream.write(text.encode())
+        stream.write(text.encode(errors="replace"))  # a file's name may not be Unicode
 
 
 def _is_stream(path: Path) -> bool:

@@ -86,6 +86,11 @@ def test_a_folder_that_takes_no_file_is_refused_before_the_work(tmp_path):
         check_output(Path("/proc/out.toml"))  # which not even root can make
 
 
+def test_text_that_quotes_a_name_in_another_encoding_is_written(tmp_path):
+    write_text(tmp_path / "out", "from \udcfc.toml")
+    assert (tmp_path / "out").read_text() == "from ?.toml"
+
+
 def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     reader = os.open(tmp_path / "pipe", os.O_RDONLY | os.O_NONBLOCK)
