@@ -43,7 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault(variable, "1")
     prepare_streams()
     try:
-        args = _parser(arguments[0] if arguments else "").parse_args(arguments)
+        args = parser_for(arguments[0] if arguments else "").parse_args(arguments)
         exit_code = int(args.run(args))
         sys.stdout.flush()
         return exit_code
@@ -66,7 +66,7 @@ def _fail(message: str, exit_code: int) -> int:
     return exit_code
 
 
-def _parser(chosen: str) -> argparse.ArgumentParser:
+def parser_for(chosen: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="titod", description="A self-tuning controller for coupled laboratory rigs."
     )

@@ -10,7 +10,7 @@ from titod.config.section import Section
 class RigSection(Section):
     name: str = Field(
         pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$",
-        description="Names the MQTT topics and the state folder: letters, digits, _ . and -.",
+        description="Names MQTT topics and the state folder: ASCII letters, digits, _ . and -.",
     )
     period: float = Field(ge=0.0005, le=86400, description="The sampling period, in seconds.")
     start_mode: Literal["safe", "manual", "auto"] = Field(
