@@ -1,4 +1,4 @@
-"""The daemon's period: read, step, write, and only then tell everybody else."""
+"""The daemon's period: read, decide, write, and only then learn and tell everybody else."""
 
 import asyncio
 import logging
@@ -57,10 +57,15 @@ class Engine:
             if self._commands:
                 commands, waiters = self._commands, self._waiters
                 self._commands, self._waiters = [], []
-            record = self.core.step(sample, commands)
+            decision = self.core.decide(sample, commands)
             if commands:
                 self._follow_reloads(commands)
-            await link.write(record.u)
+            await link.write(decision.u)
+            lateness, busy = link.woke - link.timer.deadline, time.monotonic() - link.woke
+            record = self.core.conclude(decision)
+            if record.u is not decision.u:  # the controller has failed since
+                await link.write(record.u)
+            self.timing.add(lateness, busy, sample.skipped)
             self._account(sample, commands, record)
             for waiter, refusal in zip(waiters, record.refusals, strict=True):
                 if not waiter.done():
@@ -99,16 +104,14 @@ class Engine:
                 self.link.set_channels(command.settings.channels)
 
     def _account(self, sample: Sample, commands: Sequence[Command], record: Record) -> None:
-        link, now = self.link, time.monotonic()
-        self.timing.add(link.woke - link.timer.deadline, now - link.woke, sample.skipped)
         self.feed.add_period(record)
         self.recorder.record(sample, commands, record)
-        self._notifier.period_completed(now)
+        self._notifier.period_completed(time.monotonic())
         if record.job is not None:
             self._job = asyncio.create_task(self._run_job(record.job, self._job))
         for event in record.events:
             self._publish(event.kind, event.message)
-        if record.events or link.state != self._wire:
+        if record.events or self.link.state != self._wire:
             self._follow_state()
 
     def _follow_state(self) -> None:

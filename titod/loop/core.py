@@ -12,7 +12,7 @@ from titod.loop import messages as msg
 from titod.loop.guards.screen import Screen
 from titod.loop.guards.watch import Watch
 from titod.loop.limits import Limiter
-from titod.loop.messages import Command, JobRequest, Mode, Record, Sample
+from titod.loop.messages import Command, Decision, JobRequest, Mode, Record, Sample
 from titod.loop.open_loops import OpenLoops
 from titod.loop.panel import Panel, out_of_range, with_values
 from titod.loop.settings import LoopSettings
@@ -25,7 +25,7 @@ _MOST_MISSES = 50
 
 
 class Core:
-    """The state of a loop. `step` is the only thing that changes it."""
+    """The state of a loop. Only `step`, or its two halves, change it."""
 
     def __init__(
         self,
@@ -73,13 +73,18 @@ class Core:
         self, sample: Sample, commands: Sequence[Command] = (), *, applied: Array | None = None
     ) -> Record:
         """With `applied`, the loop only shadows a rig that got those outputs in this period."""
+        return self.conclude(self.decide(sample, commands, applied=applied))
+
+    def decide(
+        self, sample: Sample, commands: Sequence[Command] = (), *, applied: Array | None = None
+    ) -> Decision:
+        """The half of `step` that the outputs wait for, with every guard. `conclude` is next."""
         panel = self._panel
         self._seq += 1 + sample.skipped
         refusals = tuple(map(self._obey, commands)) if commands else ()
         last_u: list[float] = self.u.tolist()
         y = self._screen.usable(sample, self._seq, last_u if panel.mode in _DRIVING else None)
-        channels = self.settings.channels
-        u, job = channels.u_safe, None
+        u, answered = self.u, None
         try:
             y = self._without_failed_sensors(y)
             lost = sample.skipped + (y is None or bool(self._open.sensors))
@@ -88,18 +93,40 @@ class Core:
             if y is None:
                 u = np.array(self._limiter.limit(last_u, last_u))
             else:
-                u = self._control(y, last_u, applied)
-            for news in self.controller.take_news():
-                panel.tell("controller", news)
-            job = self._next_job()
+                u, answered = self._control(y, last_u, applied)
         except Exception as error:  # noqa: BLE001 - no bug in a controller may leave a rig driven
             panel.trip(_failure(error))
-        if panel.mode not in _DRIVING:
-            u, self._in_charge = channels.u_safe, False
+        return Decision(self._if_driving(u), sample, refusals, y is None, answered, applied)
+
+    def conclude(self, decision: Decision) -> Record:
+        """The half of `step` that can follow the write: the controller learns from the period.
+
+        If it fails here, the record's `u` is no longer the decision's but the safe values, and
+        they are to be written at once.
+        """
+        panel, controller, channels = self._panel, self.controller, self.settings.channels
+        u, sample, refusals, held, answered, applied = decision
+        job = None
+        try:
+            if answered is not None:
+                remembered = u if applied is None else applied
+                controller.remember(panel.w, answered, remembered, in_charge=self._in_charge)
+            for news in controller.take_news():
+                panel.tell("controller", news)
+            job = self._next_job()
+        except Exception as error:  # noqa: BLE001 - as in `decide`
+            panel.trip(_failure(error))
+            u = self._if_driving(u)
         self.u = u if applied is None else applied
         shown = np.full(channels.outputs, np.nan) if sample.y is None else sample.y
         t, events = self._seq * channels.period, panel.take_events()
-        return Record(self._seq, t, panel.mode, panel.w, shown, u, y is None, events, refusals, job)
+        return Record(self._seq, t, panel.mode, panel.w, shown, u, held, events, refusals, job)
+
+    def _if_driving(self, u: Array) -> Array:
+        if self._panel.mode in _DRIVING:
+            return u
+        self._in_charge = False
+        return self.settings.channels.u_safe
 
     def _without_failed_sensors(self, y: list[float] | None) -> list[float] | None:
         failed = self._screen.failed
@@ -111,7 +138,10 @@ class Core:
             self._in_charge = False
         return y if len(failed) == len(self._open.sensors) else None
 
-    def _control(self, readings: list[float], last_u: list[float], applied: Array | None) -> Array:
+    def _control(
+        self, readings: list[float], last_u: list[float], applied: Array | None
+    ) -> tuple[Array, Array]:
+        """u, and the y that it answers."""
         panel, controller, channels = self._panel, self.controller, self.settings.channels
         panel.adopt_reading(readings)
         y, first = np.array(readings), self._history is None
@@ -129,11 +159,9 @@ class Core:
         elif panel.mode is _MANUAL:
             allowed = self._limiter.limit(self._manual_u.tolist(), last_u)
         self._in_charge = panel.mode is _AUTO
-        u = np.array(allowed) if panel.mode in _DRIVING else channels.u_safe
-        remembered = u if applied is None else applied
-        self._history.append(panel.w, y, remembered)
-        controller.remember(panel.w, y, remembered, in_charge=self._in_charge)
-        return u
+        u = self._if_driving(np.array(allowed))
+        self._history.append(panel.w, y, u if applied is None else applied)
+        return u, y
 
     def _ask(self, y: Array) -> list[float]:
         wanted: list[float] = self.controller.ask(self._panel.w, y).tolist()
@@ -162,7 +190,7 @@ class Core:
     def _obey(self, command: Command) -> str | None:
         try:
             return self._carry_out(command)
-        except Exception as error:  # noqa: BLE001 - as in `step`
+        except Exception as error:  # noqa: BLE001 - as in `decide`
             self._panel.trip(_failure(error))
             return _failure(error)
 

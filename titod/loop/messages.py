@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from titod.controllers.base import Controller, Job, LearningAction
 from titod.loop.settings import LoopSettings
@@ -88,6 +88,17 @@ class JobRequest:
 
     number: int
     job: Job
+
+
+class Decision(NamedTuple):
+    """A period that has its outputs. The fields after `u` are for `Core.conclude`."""
+
+    u: Array  # to be written
+    sample: Sample
+    refusals: tuple[str | None, ...]
+    held: bool
+    answered: Array | None  # the readings that the controller is to remember
+    applied: Array | None
 
 
 @dataclass(frozen=True, slots=True)
