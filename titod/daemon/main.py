@@ -22,7 +22,7 @@ from titod.daemon.logs import logging_to_stderr
 from titod.daemon.mqtt.supervisor import BridgeSupervisor
 from titod.daemon.notify import Notifier
 from titod.daemon.plan import Plan, read_plan
-from titod.daemon.realtime import apply_realtime, settle_interpreter
+from titod.daemon.realtime import apply_realtime, keep_heap_small, settle_interpreter
 from titod.daemon.reload import Reloader
 from titod.daemon.server import ControlServer, control_socket
 from titod.daemon.state import SavedState
@@ -37,6 +37,7 @@ log = logging.getLogger(__name__)
 
 def run_daemon(path: Path) -> None:
     """Returns after a signal to end. The rig is then at its safe values, or this raises."""
+    keep_heap_small()
     plan = read_plan(path)
     rig, link = plan.rig, Link(plan.rig)
     with ExitStack() as stack:

@@ -14,7 +14,8 @@ from titod.config.realtime import RealtimeSection
 _SWITCH_SECONDS = 0.0001
 # MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT: pages stay once used, and unused ones cost nothing.
 _LOCK_USED_PAGES = 1 | 2 | 4
-_M_MMAP_THRESHOLD, _LARGE_BLOCK_BYTES = -3, 128 * 1024
+_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
+_LARGE_BLOCK_BYTES = 128 * 1024
 # The number of this system call, which glibc wraps only from 2.41. It is for 64-bit programs.
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274, "riscv64": 274}
 # size, policy, flags, nice, priority, runtime, deadline, period
@@ -23,15 +24,20 @@ _FLAG_RESET_ON_FORK = 1
 _SHORTEST_SLICE_NANOSECONDS = 100_000
 
 
+def keep_heap_small() -> None:
+    """Call before any thread starts. Else glibc keeps, for each thread, the most it ever used."""
+    with suppress(AttributeError):  # another C library
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_ARENA_MAX, 1)
+        mallopt(_M_MMAP_THRESHOLD, _LARGE_BLOCK_BYTES)
+
+
 def settle_interpreter() -> None:
     """Call when the start-up is over."""
     sys.setswitchinterval(_SWITCH_SECONDS)
     # A full collection takes tens of milliseconds over all that was imported; now it skips that.
     gc.collect()
     gc.freeze()
-    # Left to itself glibc raises this threshold, and then keeps the memory of every large job.
-    with suppress(AttributeError):  # another C library
-        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _LARGE_BLOCK_BYTES)
 
 
 def apply_realtime(section: RealtimeSection) -> list[str]:
