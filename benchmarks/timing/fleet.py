@@ -1,4 +1,4 @@
-"""What one of ten self-tuning rigs costs, at 100 Hz against one mosquitto."""
+"""What one of ten self-tuning rigs costs, at 20 Hz against one mosquitto."""
 
 import contextlib
 import subprocess
@@ -22,7 +22,7 @@ _HELPERS = ("mqtt", "worker")
 def measure(folder: Path, length: float) -> Iterator[str]:
     with contextlib.ExitStack() as stack:
         broker = stack.enter_context(mosquitto(folder))
-        rigs = [Rig(folder / f"rig{k}", 0.01, broker=broker) for k in range(_RIGS)]
+        rigs = [Rig(folder / f"rig{k}", 0.05, broker=broker) for k in range(_RIGS)]
         for rig in rigs:
             stack.enter_context(rig).emulate().launch()
         for rig in rigs:

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.timing.bare import timer_loop
-from benchmarks.timing.figures import line
 from benchmarks.timing.rigs import Rig, mosquitto, rounds
-from benchmarks.timing.side_by_side import middle_rounds, side_by_side
+from benchmarks.timing.side_by_side import side_by_side, summary
 from tests.support.dashboard import chromium, opened, serving_process
 
 _BROWSERS = 5
@@ -23,5 +22,4 @@ def measure(folder: Path, length: float) -> Iterator[str]:
         for _ in range(_BROWSERS):
             stack.enter_context(opened(browser, web.address)).wait_for_selector("canvas")
         found = side_by_side(rig, timer_loop, "lateness", rounds(5, length))
-    yield from middle_rounds("lateness", found, {"median": 1.25, "p99": 1.25})
-    yield line("p99 of each round", ", ".join(f"{a / b:.2f} x" for a, b in found["p99"]))
+    yield from summary("lateness", found, {"median": 1.25, "p99": 1.25})

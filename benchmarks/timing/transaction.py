@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.timing.bare import modbus_loop
 from benchmarks.timing.rigs import ORDERS, Rig, rounds
-from benchmarks.timing.side_by_side import middle_rounds, side_by_side
+from benchmarks.timing.side_by_side import side_by_side, summary
 
 
 def measure(folder: Path, length: float) -> Iterator[str]:
@@ -19,4 +19,4 @@ def measure(folder: Path, length: float) -> Iterator[str]:
             twin.emulate()
             rig.emulate().start()
             found = side_by_side(rig, partial(modbus_loop, twin.port), "busy", rounds(2, length))
-        yield from middle_rounds(f"order {order}", found, {"median": 1.5})
+        yield from summary(f"order {order}", found, {"median": 1.5})

@@ -70,6 +70,8 @@ def test_steps_in_both_channels_are_tracked(benches, wire):
     assert "no model yet" not in bench.log
     assert status["y"] == pytest.approx([6, 1], abs=0.15)
     assert np.abs([entry.u for entry in bench.trace("write")]).max() <= 10
+    if wire != "modbus-tcp":  # which the later tests go on with
+        bench.close()
 
 
 def test_switching_controllers_moves_no_actuator_by_a_hundredth_of_its_range(

@@ -46,6 +46,9 @@ class Bench:
         return self
 
     def __exit__(self, *_):
+        self.close()
+
+    def close(self):
         if self.process is not None:
             self.process.kill()
             self.process.wait()
