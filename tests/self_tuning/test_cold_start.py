@@ -19,7 +19,9 @@ def test_the_resonant_drives_are_learnt_gently_and_taken_over_without_a_bump():
     assert not run.trips
     assert np.abs(run.u[:over]).max() <= 2
     assert np.abs(run.y[:over, 1]).max() < 0.75 * 4
-    assert np.abs(np.diff(run.u[over - 1 : over + 3], axis=0)).max() < 0.2
+    moves = np.abs(np.diff(run.u, axis=0)).max(axis=1)
+    assert moves[over - 1] < 1e-9
+    assert moves[over : over + 40].max() < moves[:over].max()
     assert run.y[over + 40 :, 1].max() < 1.5
     assert np.abs(run.w - run.y)[-100:].max() < 0.06
     assert belief(simulation).state == "adapting"

@@ -3,10 +3,22 @@ import numpy as np
 import pytest
 
 from benchmarks.random_plants import random_plant
-from tests.support.tuning import PAPER_A, PAPER_B, error_sum, lags, play, rig_for, simulation_of
+from tests.support.tuning import (
+    PAPER_A,
+    PAPER_B,
+    error_sum,
+    lags,
+    play,
+    rig_for,
+    simulation_of,
+    tuned_resonant_drives,
+)
+from titod.config.runtime import build_core
 from titod.controllers.channels import Channels
 from titod.controllers.robust.method import RobustTwoDof
 from titod.errors import DesignError
+from titod.hil_sim.plants.build import build_plant
+from titod.loop.messages import Sample, SetSetpoint
 from titod.models.fraction import Fraction
 from titod.models.margins import output_scales
 from titod.models.sampling import sampled
@@ -99,3 +111,16 @@ def test_the_first_period_does_not_add_start_to_the_whole_step(settled):
     run = play(simulation, [[3, 0.8]])
     assert run.y[:, 0].max() < 3.3
     assert run.y[10:, 0].min() > 2.9
+
+
+def test_skipped_periods_do_not_excite_a_resonance():
+    rig = tuned_resonant_drives()
+    core, plant, random = build_core(rig), build_plant(rig), np.random.default_rng(0)
+    errors, skipped = [], 0
+    for k in range(600):
+        step = [SetSetpoint({1: float(k // 100 % 2)})] if k % 100 == 0 else []
+        record = core.step(Sample(plant.measure(), skipped=skipped), step)
+        skipped = int(random.geometric(0.75)) - 1
+        plant.advance(record.u, 0.05 * (1 + skipped))
+        errors.append(np.abs(record.w - record.y).max() if k % 100 > 30 else 0.0)
+    assert max(errors) < 0.08

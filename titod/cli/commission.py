@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from titod.cli.streams import warn
 from titod.commissioning.conduct import Commissioning
 from titod.commissioning.report import plan_text, result_text
 from titod.commissioning.rewrite import with_controller
@@ -16,6 +17,7 @@ from titod.commissioning.tuning import starting_tuning, tune
 from titod.config.load import parse_rig, read_text
 from titod.config.rig import RigFile
 from titod.controllers.tuner.experiment import Experiment
+from titod.daemon.state import SavedState
 from titod.errors import InputError, TitodError
 from titod.hil_sim.plants.build import build_plant
 from titod.output_file import check_output, write_text
@@ -57,6 +59,8 @@ def run(args: argparse.Namespace) -> int:
     target = "the simulated [plant]" if plant else rig.require(rig.driver, "driver").address(rig)
     work = Commissioning.prepare(rig, tuning)
     print(plan_text(rig, work.experiment.envelope, target), flush=True)
+    if not args.simulate and (cause := SavedState(rig).trip_cause()):
+        warn(f"the daemon left this rig tripped, and the experiment will move it: {cause}")
     if not (args.yes or args.simulate):
         _confirm()
     try:
@@ -127,4 +131,7 @@ def _write_log(path: Path, rig: RigFile, experiment: Experiment) -> None:
         *(f"y{i + 1}" for i in range(y.shape[1])),
     ]
     rows = np.column_stack([np.arange(len(u)) * rig.rig.period, u, y]).tolist()
-    write_text(path, "".join(f"{','.join(map(str, row))}\n" for row in [names, *rows]))
+    try:
+        write_text(path, "".join(f"{','.join(map(str, row))}\n" for row in [names, *rows]))
+    except InputError as error:  # it must not hide what the experiment has to say about the rig
+        warn(str(error))

@@ -5,12 +5,11 @@ import numpy as np
 from titod.commissioning.tuning import Tuned
 from titod.config.rig import RigFile
 from titod.config.runtime import rig_channels
-from titod.hil_sim.score import table
 from titod.identification.assessment import MAX_PERIODS, Identified
 from titod.identification.excitation import Envelope
 from titod.models.arrays import Array
 from titod.models.summary import Summary, summarise
-from titod.plain_text import printable
+from titod.plain_text import printable, table
 
 # Samples in the quickest output's rise, and in the cycle of the quickest resonance.
 _FEWEST_IN_RISE, _MOST_IN_RISE, _FEWEST_IN_CYCLE = 2, 100, 4

@@ -27,6 +27,7 @@ class Law:
     c: Array
     d: Array
     period: float
+    expected: Array | None = None  # y ≈ `expected` x, where the law holds an observer
 
     @classmethod
     def from_polynomials(cls, r: Array, t: Array, s: Array, period: float) -> "Law":

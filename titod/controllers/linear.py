@@ -34,7 +34,7 @@ class LinearController(Controller):
         self._handover_left = 0
         self._resume_from: tuple[Array, Array] | None = None
         self._run_up = _run_up(design, channels)
-        self._may_be_at_safe = False
+        self._may_be_at_safe = self._running = False
         pace = design.setpoint_pace
         self._governor = None if pace is None else SetpointGovernor(law, channels, pace)
 
@@ -68,6 +68,7 @@ class LinearController(Controller):
         return self._governor.admit(w, wanted) if self._governor else wanted
 
     def remember(self, w: Array, y: Array, u: Array, *, in_charge: bool) -> None:
+        self._running = in_charge
         if not in_charge:
             return
         if self._governor:
@@ -77,6 +78,14 @@ class LinearController(Controller):
         if self._handover_left:
             self._handover_left -= 1
             self._handover *= _HANDOVER_DECAY if self._handover_left else 0.0
+
+    def miss(self) -> None:
+        """An observer runs on by its model, so that it keeps the phase of a resonance."""
+        expected, states = self.design.law.expected, self._states
+        if expected is not None and self._running:
+            readings = slice(states + self._sensors, states + 2 * self._sensors)
+            self._vector[readings] = expected @ self._vector[:states]
+            self._vector[:states] = self._advance @ self._vector
 
     def belief(self) -> Belief:
         return Belief(applied=self.design, margins=self.margins)

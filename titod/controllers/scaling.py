@@ -63,4 +63,5 @@ class Scaling:
         into = linalg.block_diag(np.diag(1 / self.y), np.diag(1 / self.y), mix.T / self.u)
         signals = into[: 2 * len(self.y), : 2 * len(self.y)]
         d = out @ scaled.d @ signals
-        return Law(scaled.a, scaled.b @ into, out @ scaled.c, d, scaled.period)
+        expected = None if scaled.expected is None else self.y[:, None] * scaled.expected
+        return Law(scaled.a, scaled.b @ into, out @ scaled.c, d, scaled.period, expected)

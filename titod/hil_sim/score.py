@@ -6,7 +6,6 @@ import numpy as np
 
 from titod.config.rig import RigFile
 from titod.config.scenario import period_at
-from titod.plain_text import table as table
 from titod.records import metrics
 from titod.records.run import Run, RunEvent
 

@@ -107,7 +107,7 @@ def _listed(names: Sequence[str], chosen: Mask) -> str:
 
 
 def _fault(trial: Trial, known: Uncertainty) -> str | None:
-    silent, idle = ~known.seen.any(axis=1), ~known.seen.any(axis=0)
+    silent, idle = known.seen.sum(axis=1) == 0, known.seen.sum(axis=0) == 0
     if silent.all():
         return (
             f"no sensor ({_listed(trial.sensors, silent)}) answers any actuator "
@@ -141,7 +141,7 @@ def _advised_swing(trial: Trial, fit: Fit) -> Array:
     paths = path_responses(fit.model, replayed - envelope.u_rest).transpose(2, 0, 1)
     used = envelope.room_used(trial.y_rest + paths, trial.y_rest).max(axis=(1, 2))
     factor = AIMED_AT / len(used) ** 0.7 / np.maximum(used, 1e-9)
-    return np.minimum(trial.swing * np.clip(factor, 0.5, 4.0), envelope.largest)
+    return np.asarray(np.minimum(trial.swing * np.clip(factor, 0.5, 4.0), envelope.largest), float)
 
 
 def _validate(trial: Trial) -> tuple[Array, Mask]:

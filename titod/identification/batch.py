@@ -48,7 +48,8 @@ def fit_model(
     With `drifting`, slow disturbances are modelled, which closed-loop data need. Without it
     the fit is the best in free run. The time taken grows in proportion to the rows.
     """
-    valid = np.isfinite(y).all(axis=1) & (True if valid is None else valid)
+    finite: Mask = np.isfinite(y.sum(axis=1))
+    valid = finite if valid is None else finite & valid
     if valid.sum() < MIN_SAMPLES or not np.isfinite(u).all():
         raise FitError(f"a fit needs finite inputs and at least {MIN_SAMPLES} good samples")
     u_mean, y_mean = u.mean(axis=0), y[valid].mean(axis=0)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from titod.models.arrays import Array, Mask
+from titod.models.reduction import upper_triangle
 
 MAX_RADIUS = 1 - 1e-7
 
@@ -56,14 +57,14 @@ def stabilised(denominator: Array, radius: float = MAX_RADIUS) -> Array:
 def triangle(columns: list[Array], rows: Mask) -> Array:
     """R of the QR factors of these columns: a few rows with the same least-squares answers."""
     chosen = np.flatnonzero(rows)
-    result = np.zeros((0, len(columns)))
+    result: Array = np.zeros((0, len(columns)))
     for first in range(0, len(chosen), 8192):
         part = chosen[first : first + 8192]
         if part[-1] - part[0] + 1 == len(part):
             block = np.array([column[part[0] : part[-1] + 1] for column in columns]).T
         else:
             block = np.array([column[part] for column in columns]).T
-        result = np.linalg.qr(np.vstack([result, block]) if len(result) else block, mode="r")
+        result = upper_triangle(np.vstack([result, block]) if len(result) else block)
     return result
 
 

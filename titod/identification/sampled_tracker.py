@@ -8,6 +8,7 @@ from titod.identification.tracker import TrackerSettings
 from titod.models import polynomial
 from titod.models.arrays import Array
 from titod.models.fraction import Fraction
+from titod.models.reduction import upper_triangle
 
 _OUTLIER = 4.0  # errors are clipped at this many times their running RMS
 _ERROR_MEMORY = 0.95
@@ -34,7 +35,7 @@ class SampledTracker:
         )
         self._to_units = settings.y_scale[:, None] * self._per_unit * np.repeat([-1, 1], [p, m])
         scaled = joined / np.abs(self._to_units)
-        self._prefilter = _prefilters(model, terms)[:, :, None]
+        self._prefilter = _prefilters(model, terms).T[:, None].copy()
         # One spare place after the filtered signals holds a 1 for the offset, and one a 0.
         self._memory = np.zeros(scaled.size + 2)
         self._memory[-2] = 1
@@ -86,7 +87,7 @@ class SampledTracker:
     def _shift_in(self, signals: Array) -> tuple[Array, Array]:
         filtered = self._memory[:-2].reshape(self._terms, self._outputs, -1)
         filtered[1:] = filtered[:-1]
-        np.subtract(signals, np.vecdot(self._prefilter, filtered[1:], axis=0), out=filtered[0])
+        filtered[0] = signals - (self._prefilter @ filtered[1:].transpose(1, 0, 2))[:, 0]
         return self._memory.take(self._places), self._memory.take(self._now)
 
     def _prior(self, scaled: Array) -> Array:
@@ -103,7 +104,7 @@ class SampledTracker:
         factors = []
         for seen in rows.transpose(1, 0, 2):
             floor = np.diag(np.where(seen.any(axis=0), 1e-9 * np.abs(seen).max(axis=0), 1e6))
-            factors.append(np.linalg.inv(np.linalg.qr(np.vstack([seen, floor]), mode="r")))
+            factors.append(np.linalg.inv(upper_triangle(np.vstack([seen, floor]))))
         return np.asarray(np.array(factors) / np.sqrt(_PRIOR_WEIGHT), dtype=float)
 
 

@@ -91,7 +91,7 @@ def _choose(series: Series, ladder: Sequence[OutputFit]) -> OutputFit:
     if _disturbed(series, closest):
         # A high order absorbs the disturbances, so its own errors understate them.
         price = max(_price(series, fit) for fit in ladder)
-    moves = max(np.count_nonzero(np.diff(series.u, axis=0).any(axis=1)), 1)
+    moves = max(int(np.diff(series.u, axis=0).any(axis=1).sum()), 1)
     detail = max(_WORTHWHILE, _ONE_MOVE / moves**1.5)
     floor = detail**2 * float(series.signals[series.valid, 0].var()) * series.count
 

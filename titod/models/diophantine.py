@@ -1,6 +1,9 @@
 """Numerical solutions of A X + B Y = C, quick enough to be made in every period."""
 
+import math
+from collections.abc import Callable
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +17,8 @@ from titod.models.arrays import Array
 MAX_CONDITION = 1e12
 _MAX_RESIDUAL = 1e-7
 _ZERO = np.zeros(1)
+# LAPACK's, which is several times quicker than numpy's at these sizes.
+_norm = cast(Callable[[str, Array], float], lapack.dlange)
 
 
 @lru_cache(maxsize=64)
@@ -21,8 +26,8 @@ def _sylvester_layout(
     a_shape: tuple[int, ...], b_shape: tuple[int, ...], x_terms: int, y_terms: int, terms: int
 ) -> NDArray[np.intp]:
     """Where each entry of the Sylvester matrix is found in [0, A, B], flattened."""
-    a_places = 1.0 + np.arange(np.prod(a_shape)).reshape(a_shape)
-    b_places = 1.0 + a_places.size + np.arange(np.prod(b_shape)).reshape(b_shape)
+    a_places = 1 + np.arange(math.prod(a_shape), dtype=np.float64).reshape(a_shape)
+    b_places = 1 + a_places.size + np.arange(math.prod(b_shape), dtype=np.float64).reshape(b_shape)
     blocks = [
         polynomial.convolution_matrix(a_places, x_terms, terms),
         polynomial.convolution_matrix(b_places, y_terms, terms),
@@ -45,7 +50,7 @@ def solve_generic(a: Array, b: Array, c: Array) -> tuple[Array, Array]:
     wanted = np.zeros((len(matrix), columns))
     wanted[: len(c) * size] = c.reshape(-1, columns)
     factors, _, solution, singular = lapack.dgesv(matrix, wanted)
-    norm = lapack.dlange("1", matrix)
+    norm = _norm("1", matrix)
     if not norm < np.inf:
         raise DesignError("the model is not finite")
     if singular or not lapack.dgecon(factors, norm)[0] * MAX_CONDITION > 1:
@@ -62,13 +67,13 @@ def solve_smallest(a: Array, b: Array, c: Array, x_terms: int, y_terms: int) -> 
     rows, unknowns = matrix.shape
     wanted = np.zeros((max(rows, unknowns), columns))
     wanted[: len(c) * c.shape[1]] = c.reshape(-1, columns)
-    if not lapack.dlange("1", matrix) < np.inf:
+    if not _norm("1", matrix) < np.inf:
         raise DesignError("the model is not finite")
     pivots, work = np.zeros(unknowns, dtype=np.int32), 64 * (rows + unknowns + columns)
     found = lapack.dgelsy(matrix, wanted, pivots, 1 / MAX_CONDITION, work)[1]
     solution = np.asarray(found, dtype=float)[:unknowns]
-    residual = lapack.dlange("M", matrix @ solution - wanted[:rows])
-    if not residual <= _MAX_RESIDUAL * lapack.dlange("M", wanted):
+    residual = _norm("M", matrix @ solution - wanted[:rows])
+    if not residual <= _MAX_RESIDUAL * _norm("M", wanted):
         raise DesignError("the Diophantine equation is singular or ill-conditioned")
     split = x_terms * a.shape[2]
     x = solution[:split].reshape(x_terms, a.shape[2], columns)

@@ -10,11 +10,16 @@ from titod.models.statespace import StateSpace
 _NEGLIGIBLE = 1e-9
 
 
+def upper_triangle(matrix: Array) -> Array:
+    """R of the QR factors."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"), dtype=float)
+
+
 def _gramian_root(a: Array, b: Array) -> Array:
     """L with L L' = Σ a^k b b' a'^k, by doubling, which never squares the condition number."""
     root = b
     for _ in range(60):
-        root = np.linalg.qr(np.hstack([root, a @ root]).T, mode="r").T
+        root = upper_triangle(np.hstack([root, a @ root]).T).T
         a = a @ a
         if np.abs(a).max() < 1e-14:
             break

@@ -19,7 +19,7 @@ def _riccati(a: Array, b: Array, q: Array, r: Array) -> Array:
                 break
             a, g, h = a @ solved_a, g + a @ solved_g @ a.T, h + a.T @ h @ solved_a
             if np.abs(a).max() < 1e-8 and np.isfinite(h).all():
-                return (h + h.T) / 2
+                return np.asarray((h + h.T) / 2, dtype=float)
     raise DesignError("the model has an unstable mode that no actuator reaches or no sensor shows")
 
 

@@ -1,6 +1,5 @@
 """The keys of every kind that can tune itself."""
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
 
@@ -15,7 +14,7 @@ from titod.controllers.tuner.self_tuner import SelfTuner
 from titod.controllers.tuner.settings import TunerSettings
 from titod.errors import DesignError
 from titod.identification.least_squares import Forgetting
-from titod.identification.structure import MAX_DELAY
+from titod.identification.structure import MAX_DELAY, MAX_ORDER
 from titod.models.arrays import Array
 
 
@@ -25,7 +24,7 @@ class AdaptiveSection(ModelBasedSection):
         None, description="Each sensor's standard deviation; measured while learning."
     )
     order: int | None = Field(
-        None, ge=1, le=16, description="The order of each learnt output; else from the data."
+        None, ge=1, le=MAX_ORDER, description="The order of each learnt output; else from the data."
     )
     delay: int | None = Field(
         None, ge=0, le=MAX_DELAY, description="The learnt delay in periods; else from the data."
@@ -86,6 +85,9 @@ def _resumed(brief: Brief, learnt: Learnt | None, *, fall_back: bool) -> Plan | 
     """A learnt model that this tuning cannot use is an error, unless the file gives another."""
     if learnt is None:
         return None
-    with suppress(*([DesignError] if fall_back else [])):
+    try:
         return supported_plan(brief, learnt.model, learnt.noise, [learnt.model])
-    return None
+    except DesignError:
+        if fall_back:
+            return None
+        raise

@@ -1,18 +1,17 @@
 """`kind = "2dof"`."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from titod.config.controllers.adaptive import AdaptiveSection
+from titod.config.controllers.poles import Pair, with_conjugates
 from titod.config.section import KeyProblem
 from titod.controllers.channels import Channels
 from titod.controllers.method import Method
 from titod.controllers.robust.method import RobustTwoDof
 from titod.controllers.two_dof import PolePlacement
-
-Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
 class TwoDofSection(AdaptiveSection):
@@ -46,10 +45,8 @@ class TwoDofSection(AdaptiveSection):
         if polynomial is None:
             return self
         key = "characteristic" if self.poles is None else "poles"
-        for idle in sorted(
-            {"speed", "max_sensitivity", "max_actuator_noise"} & self.model_fields_set
-        ):
-            raise KeyProblem(f"has no effect when `{key}` fixes the poles; remove one", idle)
+        if idle := {"speed", "max_sensitivity", "max_actuator_noise"} & self.model_fields_set:
+            raise KeyProblem(f"has no effect when `{key}` fixes the poles; remove one", min(idle))
         if polynomial[0] == 0:
             raise KeyProblem("the first coefficient must not be 0; it is usually 1", key)
         radius = np.abs(np.roots(polynomial)).max(initial=0.0)
@@ -63,11 +60,7 @@ class TwoDofSection(AdaptiveSection):
     def _polynomial(self) -> tuple[float, ...] | None:
         if self.poles is None:
             return None if self.characteristic is None else tuple(self.characteristic)
-        roots = [complex(*pole) if isinstance(pole, list) else complex(pole) for pole in self.poles]
-        # A complex pole brings its conjugate, unless that is listed too.
-        for root in list(roots):
-            if roots.count(root) > roots.count(root.conjugate()):
-                roots.append(root.conjugate())
+        roots = with_conjugates(self.poles)
         return tuple(np.atleast_1d(np.poly(roots)).real.tolist())
 
     def method(self, channels: Channels) -> Method:

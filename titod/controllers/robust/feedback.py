@@ -53,13 +53,18 @@ class Observer:
         return StateSpace(move @ keep, move @ self.gain, c, d, model.period)
 
 
-def best_observer(plant: StateSpace, loads: Array, bounds: Bounds) -> Observer:
-    """`loads` holds the input directions in which loads act, one for each output."""
+def best_observer(plant: StateSpace, loads: Array, bounds: Bounds, *, passive: bool) -> Observer:
+    """`loads` holds the input directions in which loads act, one for each output.
+
+    A `passive` law only cancels loads, and leaves the plant's own modes alone.
+    """
     search = _Search(plant, loads, bounds)
     shapes = [np.eye(plant.outputs)]
     slow_gain = plant.at(1.002)[0].real @ loads
     if np.linalg.cond(slow_gain) > 1.5:  # for the same speed in every direction
         shapes.append(np.linalg.inv(slow_gain) * np.linalg.norm(slow_gain, 2))
+    if passive and (found_one := search.fastest(search.regulator(1e3), shapes[-1], 0.0)):
+        return found_one
     found = [
         search.fastest(regulator, shape, stirring)
         for regulator in map(search.regulator, _EFFORT_WEIGHTS)

@@ -31,6 +31,7 @@ class RobustTwoDof(Method):
     max_sensitivity: float = 2.0
     max_actuator_noise: float | None = None  # RMS, as a share of the range; else from `speed`
     noise: tuple[float, ...] | None = None  # on each sensor
+    passive: bool = False  # do not count on the model to damp the plant
 
     @property
     def sensitivity_limit(self) -> float:
@@ -43,7 +44,7 @@ class RobustTwoDof(Method):
 
     def design(self, model: Model, channels: Channels) -> Design:
         scaling, plant, loads = _scaled(model, channels)
-        observer = best_observer(plant, loads, self._bounds(plant, scaling))
+        observer = best_observer(plant, loads, self._bounds(plant, scaling), passive=self.passive)
         reference = self.reference(plant, channels)
         law = scaling.law(_observer_law(plant, observer, reference))
         design = _finished(law, model, reference)
@@ -106,7 +107,8 @@ def _observer_law(plant: StateSpace, observer: Observer, reference: Reference) -
     from_y = np.vstack([model.a @ observer.gain, plant.b @ on_y])
     b = np.hstack([np.zeros((len(a), p)), from_y, np.vstack([model.b, plant.b])])
     c = -on_state - np.hstack([np.zeros((m, n + p)), reference.gain])
-    return Law(a, b, c, np.hstack([reference.kick, -on_y]), plant.period or 1.0)
+    d, expected = np.hstack([reference.kick, -on_y]), np.hstack([model.c, np.zeros((p, n))])
+    return Law(a, b, c, d, plant.period or 1.0, expected)
 
 
 def _finished(law: Law, model: Model, reference: Reference) -> Design:

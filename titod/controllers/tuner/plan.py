@@ -27,7 +27,7 @@ from titod.models.summary import response_length, settling_periods
 
 # How far the peak sensitivity on another plausible model may exceed the method's limit.
 _SLACK = 1.25
-_CAUTIOUS = RobustTwoDof(speed=0.0, max_sensitivity=1.4)
+_CAUTIOUS = RobustTwoDof(speed=0.0, max_sensitivity=1.4, passive=True)
 # A model of lower order is a candidate while its step responses are this close.
 _REDUCTION_ERROR = 0.05
 _HORIZONS = (40, 1000)

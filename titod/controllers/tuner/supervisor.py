@@ -75,6 +75,7 @@ class Supervisor(Controller):
             self._answer_distress(w, y)
 
     def miss(self) -> None:
+        self._law.miss()
         self._logbook.add_gap(self._last_u)
         self._proposer.tracker.restart()
 
