@@ -4,6 +4,7 @@ import math
 import struct
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -36,11 +37,11 @@ class Register:
     table: Table = "holding"
     low_word_first: bool = False
 
-    @property
+    @cached_property
     def width(self) -> int:
         return 1 if self.type in ("int16", "uint16") else 2
 
-    @property
+    @cached_property
     def addresses(self) -> range:
         return range(self.address, self.address + self.width)
 

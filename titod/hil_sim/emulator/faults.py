@@ -42,7 +42,10 @@ class Faults:
                 self._end(fault)
 
     def find(self, kind: str) -> Fault | None:
-        return next((fault.spec for fault in self.active if fault.spec.kind == kind), None)
+        for fault in self.active:
+            if fault.spec.kind == kind:
+                return fault.spec
+        return None
 
     def use(self, fault: ActiveFault) -> None:
         """It has spoilt one more request or reading."""
