@@ -104,7 +104,7 @@ def design_text(facts: Facts) -> str:
         )
     if facts["stable"] is not None:
         parts += [_root_lists(facts), _margins(facts), _integrity(facts)]
-    parts.append("\n".join(f"Note: {printable(note)}." for note in facts["notes"]))
+    parts.append("\n".join(f"Note: {printable(note).rstrip('.')}." for note in facts["notes"]))
     return "\n\n".join(filter(None, parts))
 
 
