@@ -1,10 +1,18 @@
-"""Waking at 100 Hz with MQTT, the recorder and five Chromium pages, against a bare timerfd."""
+"""Waking at 100 Hz with MQTT, the recorder and five browsers, against a bare timerfd."""
 
+import asyncio
 import contextlib
+import os
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from threading import Event
+
+import aiohttp
+import psutil
 
 from benchmarks.timing.bare import timer_loop
+from benchmarks.timing.figures import line
 from benchmarks.timing.rigs import Rig, mosquitto, rounds
 from benchmarks.timing.side_by_side import side_by_side, summary
 from tests.support.dashboard import chromium, opened, serving_process
@@ -13,13 +21,55 @@ _BROWSERS = 5
 
 
 def measure(folder: Path, length: float) -> Iterator[str]:
-    with contextlib.ExitStack() as stack:
-        broker = stack.enter_context(mosquitto(folder))
-        rig = stack.enter_context(Rig(folder / "rig", 0.01, broker=broker))
+    with mosquitto(folder) as broker, Rig(folder / "rig", 0.01, broker=broker) as rig:
         rig.emulate().start().connected()
-        web = stack.enter_context(serving_process(folder / "web.log", "web", rig.path, "--port", 0))
-        browser = stack.enter_context(chromium())
+        with serving_process(folder / "web.log", "web", rig.path, "--port", 0) as web:
+            for label, viewers in (("streams", _streams), ("Chromium", _pages)):
+                with viewers(web.address):
+                    psutil.cpu_percent()
+                    found = side_by_side(rig, timer_loop, "lateness", rounds(3, length))
+                    busy = psutil.cpu_percent()
+                yield from summary(label, found, {"median": 1.25, "p99": 1.25})
+                yield line(f"{label}, all processors", f"{busy:.0f} % busy")
+
+
+@contextlib.contextmanager
+def _streams(address: str) -> Iterator[None]:
+    """What browsers on other computers cost this one: their WebSockets, read to the end."""
+    enough = Event()
+
+    async def follow(session: aiohttp.ClientSession) -> None:
+        async with session.ws_connect("/api/stream") as stream:
+            while not enough.is_set():
+                await stream.receive_str()
+
+    async def follow_all() -> None:
+        async with aiohttp.ClientSession(address) as session:
+            await asyncio.gather(*(follow(session) for _ in range(_BROWSERS)))
+
+    with ThreadPoolExecutor(1) as thread:
+        following = thread.submit(asyncio.run, follow_all())
+        try:
+            yield
+        finally:
+            enough.set()
+            following.result()
+
+
+@contextlib.contextmanager
+def _pages(address: str) -> Iterator[None]:
+    """Browsers on this computer, all visible, and drawing without a graphics card."""
+    with chromium() as browser, contextlib.ExitStack() as pages:
         for _ in range(_BROWSERS):
-            stack.enter_context(opened(browser, web.address)).wait_for_selector("canvas")
-        found = side_by_side(rig, timer_loop, "lateness", rounds(5, length))
-    yield from summary("lateness", found, {"median": 1.25, "p99": 1.25})
+            pages.enter_context(opened(browser, address)).wait_for_selector("canvas")
+        _undo_raised_priorities()
+        yield
+
+
+def _undo_raised_priorities() -> None:
+    """Under root, Chromium gives its threads a priority that it cannot have under a user."""
+    for process in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.NoSuchProcess, ProcessLookupError):
+            for thread in process.threads():
+                if os.getpriority(os.PRIO_PROCESS, thread.id) < os.nice(0):
+                    os.setpriority(os.PRIO_PROCESS, thread.id, os.nice(0))
