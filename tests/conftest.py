@@ -2,6 +2,8 @@ import os
 
 # Before numpy is imported: BLAS threads only fight the other test workers for the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The tests start hundreds of processes, and each would compile the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 from hypothesis import settings

@@ -50,7 +50,7 @@ class Experiment(Controller):
         self._excitation = Excitation(self.envelope)
         self._u = u
         self._ramp_left = _RAMP_PERIODS if (u != self._channels.u_start).any() else 0
-        self._count = 0
+        self._count = self._asked_at = 0
         self._next_look: int | None = _FIRST_LOOK
         self._expected = 3 * _FIRST_LOOK
         self._reason = "raising the excitation"
@@ -99,7 +99,7 @@ class Experiment(Controller):
         y_rest = self._excitation.y_rest
         if self._next_look is None or self._count < self._next_look or y_rest is None:
             return None
-        self._next_look = None
+        self._next_look, self._asked_at = None, self._count
         channels, (u, y) = self._channels, self.record()
         trial = Trial(
             u,
@@ -136,8 +136,10 @@ class Experiment(Controller):
         if self.failure:
             return Belief("failed", self.failure)
         if self.identified:
-            return Belief("learning", "learning: designing the controller", progress=1.0)
+            return Belief("learning", "designing the controller", progress=1.0)
         if self._excitation.y_rest is None:
-            return Belief("learning", "learning: measuring the noise at rest", progress=0.0)
+            return Belief("learning", "measuring the noise at rest", progress=0.0)
+        if self._next_look is None and self._count > 2 * self._asked_at:
+            return Belief("learning", "waiting for a fit; the computer is busy", progress=0.95)
         progress = min(self._count / self._expected, 0.95)
-        return Belief("learning", f"learning: {self._reason}", progress=progress)
+        return Belief("learning", self._reason, progress=progress)
