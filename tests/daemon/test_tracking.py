@@ -86,7 +86,7 @@ def test_switching_controllers_moves_no_actuator_by_a_hundredth_of_its_range(
         bench.until(lambda status, seq=switched["seq"]: status["seq"] > seq + 10)
     u = np.array([entry.u for entry in bench.trace("write", since)])
     largest = np.abs(np.diff(u, axis=0)).max() / 20
-    record_property("largest move, of the range", largest)
+    record_property("largest move, of the range", float(largest))
     assert largest < 0.01
     status = bench.status()
     assert (status["mode"], status["belief"]["state"]) == ("auto", "adapting")

@@ -56,8 +56,8 @@ class ControlServer:
         self, listener: socket.socket, signpost: socket.socket
     ) -> AsyncIterator[None]:
         servers = [
-            await asyncio.start_unix_server(self._accept, sock=listener, limit=MAX_REQUEST_BYTES),
-            await asyncio.start_unix_server(self._point_the_way, sock=signpost),
+            await asyncio.start_server(self._accept, sock=listener, limit=MAX_REQUEST_BYTES),
+            await asyncio.start_server(self._point_the_way, sock=signpost),
         ]
         try:
             yield

@@ -103,7 +103,7 @@ async def control_socket(emulator: Emulator, path: Path) -> AsyncIterator[None]:
                 await writer.drain()
 
     with _listening(path) as listener:
-        server = await asyncio.start_unix_server(converse, sock=listener, limit=MAX_REQUEST_BYTES)
+        server = await asyncio.start_server(converse, sock=listener, limit=MAX_REQUEST_BYTES)
         with contextlib.closing(server):
             yield
 
