@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from titod.identification.filters import noise_level
+from titod.identification.heading import Heading
 from titod.models.arrays import Array
 
 QUIET_PERIODS = 30
@@ -19,7 +20,11 @@ _FIRST_SWING = 0.002  # of the range
 _GROWTH = 2 ** (1 / 18)  # in each period
 # Shares of the room between a sensor's resting value and its trip limit.
 _ENOUGH, AIMED_AT, _TOO_FAR = 0.2, 0.4, 0.55
-_LOOK_AHEAD = 4  # periods
+# The sensors may still be answering the swing of half the time so far ago.
+_LAG_SHARE = 0.5
+_CALM_SHARE = 0.1  # of the time so far, for which a retreat must have brought calm
+# How far to look ahead, in a sensor's own time scale: before any model, and with one.
+_BLIND_FORESIGHT, _ADVISED_FORESIGHT = 2.0, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,24 +70,28 @@ class Excitation:
         self._holds = np.zeros(len(self.swing), dtype=int)
         self._u = envelope.u_rest
         self._growing = True
-        self._resting_for = 0
-        self._first_rest = self._smooth = self._slope = np.zeros(len(envelope.y_low))
+        self._grown: list[float] = [1.0]  # the swing in each period, against the first
+        self._most_used = 0.0  # since the swing last shrank
+        self._resting_for = self._calm_for = 0
+        self._foresight = _BLIND_FORESIGHT
+        self._first_rest = np.zeros(len(envelope.y_low))
+        self._heading = Heading(self._first_rest)
 
     def next(self, y: Array) -> Array:
         if self.y_rest is None:
             self._wait_for_rest(y)
             return self.envelope.u_rest
         self.periods += 1
-        change = 0.5 * (y - self._smooth)
-        self._smooth, self._slope = self._smooth + change, 0.7 * self._slope + 0.3 * change
-        heading = (self._smooth, self._smooth + _LOOK_AHEAD * self._slope)
+        self._heading.follow(y, self.y_rest)
+        heading = (self._heading.now, self._heading.ahead(self._foresight, self.periods / 2))
         used = max(float(self.envelope.room_used(x, self.y_rest).max()) for x in heading)
+        self._most_used = max(self._most_used, used)
         if self._retreating(used):
             self._holds[:] = 0
             return self.envelope.u_rest
         self._growing &= used < _ENOUGH
         if self._growing:
-            self.swing = np.minimum(self.swing * _GROWTH, self.envelope.largest)
+            self._grow()
         self._switch()
         return self._u
 
@@ -90,6 +99,7 @@ class Excitation:
         """Take what a first model advises. Every retreat so far counts against it."""
         self.swing = np.minimum(swing * 0.85**self.retreats, self.envelope.largest)
         self.longest_hold, self._growing = longest_hold, False
+        self._foresight = _ADVISED_FORESIGHT if longest_hold < math.inf else _BLIND_FORESIGHT
 
     def _wait_for_rest(self, y: Array) -> None:
         self._quiet.append(y)
@@ -102,26 +112,44 @@ class Excitation:
         drift = np.maximum(np.abs(now - before) - 5 * noise / math.sqrt(quarter), 0.0)
         heading = self.envelope.room_used(now + 8 * np.sign(now - before) * drift, now)
         if heading.max() < 0.05 or count >= _LONGEST_WAIT:
-            self.y_rest = self._first_rest = self._smooth = now
+            self.y_rest = self._first_rest = now
+            self._heading = Heading(now)
             room = np.minimum(self.envelope.y_high - now, now - self.envelope.y_low)
             if (room < 5 * noise).any():
                 self.cornered = int((room < 5 * noise).argmax())
 
+    def _grow(self) -> None:
+        """A slow rig answers late, so the swing must not run far ahead of what it has answered."""
+        now, answered = self._grown[-1], self._grown[int(len(self._grown) * (1 - _LAG_SHARE))]
+        factor = _GROWTH if self._most_used * now / answered < AIMED_AT else 1.0
+        self._grown.append(now * factor)
+        self.swing = np.minimum(self.swing * factor, self.envelope.largest)
+        self._growing = bool((self.swing < self.envelope.largest).any())
+
     def _retreating(self, used: float) -> bool:
-        if not self._resting_for and used > _TOO_FAR:
-            self.swing, self._growing = 0.6 * self.swing, False
+        if not self._resting_for:
+            if used <= _TOO_FAR:
+                return False
+            self._growing = False
             self.retreats += 1
-        elif not self._resting_for or used < _ENOUGH:
-            self._resting_for = 0
+        # A ringing sensor passes through its resting value, so one calm reading is not enough.
+        self._calm_for = self._calm_for + 1 if used < AIMED_AT else 0
+        if used < _ENOUGH and self._calm_for > _CALM_SHARE * self.periods:
+            self._resume()
             return False
         self._resting_for += 1
         if self._resting_for > max(60, self.periods // 4):
             # It does not come back, so this is where the rig rests now.
-            self.y_rest, self._resting_for = self._smooth, 0
-            drifted = self.envelope.room_used(self._smooth, self._first_rest)
+            self.y_rest = self._heading.now
+            self._resume()
+            drifted = self.envelope.room_used(self.y_rest, self._first_rest)
             if drifted.max() > 0.8:
                 self.cornered = int(drifted.argmax())
         return True
+
+    def _resume(self) -> None:
+        self.swing = self.swing * np.clip(AIMED_AT / self._most_used, 0.2, 0.6)
+        self._resting_for, self._most_used = 0, 0.0
 
     def _switch(self) -> None:
         self._holds -= 1
