@@ -8,6 +8,7 @@ import platform
 import tempfile
 from pathlib import Path
 
+import psutil
 import pytest
 
 # Each is a module here with `measure(folder, length)`, which yields figures.
@@ -34,12 +35,15 @@ def main() -> None:
 def _run(name: str, length: float) -> None:
     part = importlib.import_module(f"benchmarks.timing.{name}")
     print(f"\n{name}: {part.__doc__.splitlines()[0]}", flush=True)
+    psutil.cpu_times_percent()
     with tempfile.TemporaryDirectory() as folder:
         try:
             for figure in part.measure(Path(folder), length):
                 print(f"  {figure}", flush=True)
         except pytest.skip.Exception as reason:  # the tests' helpers say so what is not installed
             print(f"  skipped: {reason}")
+    if stolen := psutil.cpu_times_percent().steal:
+        print(f"  the virtual machine's host took {stolen:.1f} % of the processors' time")
 
 
 def _factor(text: str) -> float:

@@ -11,7 +11,7 @@ from benchmarks.timing.figures import line
 from benchmarks.timing.rigs import ORDERS, Rig, operate, rounds
 
 _PERIOD = 0.001
-_TURN_SECONDS = 2.0
+_WARM_UP_SECONDS, _TURN_SECONDS = 2.0, 1.0
 _LEAST = 0.95
 
 
@@ -23,7 +23,7 @@ def measure(folder: Path, length: float) -> Iterator[str]:
         ):
             twin.emulate()
             rig.emulate().start()
-            ours, bare = _take_turns(rig, twin, rounds(5, length))
+            ours, bare = _take_turns(rig, twin, rounds(15, length))
         text = f"{ours:.1%} against {bare:.1%}: {ours / bare:.3f} x"
         yield line(f"order {order}, served", text, f"≥ {_LEAST} x", ours / bare >= _LEAST)
 
@@ -32,7 +32,7 @@ def _take_turns(rig: Rig, twin: Rig, turns: range) -> np.ndarray:
     """The share of its periods that each side served. Both at once would need four cores."""
     served, lost = np.zeros(2), np.zeros(2)
     with bare_process() as process:
-        operate(_TURN_SECONDS, rig)
+        operate(_WARM_UP_SECONDS, rig)
         for _ in turns:
             rig.move()  # answered after a period, so the pause has been counted by now
             before = rig.health()

@@ -17,6 +17,7 @@ _ABSOLUTE = 1
 _NANOSECONDS = 1_000_000_000
 # How early the event loop hands over to the period, unless that is over a tenth of it.
 _LEAD_NANOSECONDS = 400_000
+_SHORTEST_SLEEP_NANOSECONDS = 700_000
 # Work beside the period comes in pieces shorter than this.
 _PIECE_SECONDS = 0.0005
 # A period that has lasted this long is waiting for its wire, and other work may go on.
@@ -61,9 +62,12 @@ class PeriodTimer:
         """The deadlines that have passed since the last call; 0 only after `wake`."""
         self._in_period = False
         _finish(self._bystander)
-        if self._woken or self._spare_ns() <= 0:
-            await asyncio.sleep(0)  # a loop that is always late must still hear a stop
-        while self._spare_ns() > 0:
+        # With little time left, one turn of the event loop hears a stop, and costs less than a
+        # sleep in it. A bystander gets that time instead.
+        too_short = 0 if self._bystanders.locked() else _SHORTEST_SLEEP_NANOSECONDS
+        if self._woken or self._spare_ns() <= too_short:
+            await asyncio.sleep(0)
+        while self._spare_ns() > too_short:
             if self._woken:
                 self._woken = False
                 return 0

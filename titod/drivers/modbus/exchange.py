@@ -7,7 +7,7 @@ late RTU answer for the next one and keep no gap between frames. Its messages an
 import struct
 from abc import ABC, abstractmethod
 
-from pymodbus.exceptions import ModbusException
+from pymodbus.exceptions import ModbusException, ModbusIOException
 from pymodbus.pdu import DecodePDU, ModbusPDU
 from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, ReadInputRegistersRequest
 
@@ -18,10 +18,21 @@ READ_FUNCTIONS = (3, 4)
 WRITE_SINGLE = 6
 WRITE_MULTIPLE = 16
 EXCEPTION_FLAG = 0x80
-_USUAL_ANSWERS = {
-    function: DecodePDU.pdu_table[function][1]
-    for function in (*READ_FUNCTIONS, WRITE_SINGLE, WRITE_MULTIPLE)
-}
+_USUAL_FUNCTIONS = (*READ_FUNCTIONS, WRITE_SINGLE, WRITE_MULTIPLE)
+
+
+class QuickDecoder(DecodePDU):
+    """The general decoder formats every message for its log, which takes longer than decoding."""
+
+    def decode(self, frame: bytes) -> ModbusPDU:
+        if not frame or frame[0] not in _USUAL_FUNCTIONS:
+            return super().decode(frame)
+        message = self.pdu_table[frame[0]][self.pdu_inx]()
+        try:
+            message.x_decode(frame[1:])
+        except (ValueError, IndexError, struct.error) as error:
+            raise ModbusIOException(str(error)) from None
+        return message
 
 
 def read_request(table: Table, address: int, count: int) -> ModbusPDU:
@@ -34,7 +45,7 @@ class Exchange(ABC):
         self.link = link
         self._device_id = device_id
         self._timeout = timeout
-        self._decoder = DecodePDU(is_server=False)
+        self._decoder = QuickDecoder(is_server=False)
 
     @abstractmethod
     async def ask(self, request: ModbusPDU) -> ModbusPDU:
@@ -42,11 +53,6 @@ class Exchange(ABC):
 
     def _decode(self, message: bytes) -> ModbusPDU:
         try:
-            if not message or (answer_class := _USUAL_ANSWERS.get(message[0])) is None:
-                return self._decoder.decode(message)
-            # The general decoder formats every message for its log, which takes longer than this.
-            answer = answer_class()
-            answer.x_decode(message[1:])
-        except (ModbusException, IndexError, struct.error):
+            return self._decoder.decode(message)
+        except ModbusException:
             raise self.link.error(f"cannot decode the answer {message[:16].hex(' ')}") from None
-        return answer

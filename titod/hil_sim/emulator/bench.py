@@ -89,7 +89,8 @@ class Bench:
         self.note(why)
 
     def _advance(self, until: float) -> None:
-        self._pacing.advance(self._effective_u(), until)
+        if self._pacing.is_due(until):
+            self._pacing.advance(self._effective_u(), until)
         self.now = until
 
     def _effective_u(self) -> Array:

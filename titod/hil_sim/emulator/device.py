@@ -9,7 +9,7 @@ from titod.hil_sim.emulator.bench import Bench
 Content = TypeVar("Content")
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Request(Generic[Content]):
     kind: Literal["read", "write", "other"]
     size: int  # bytes on the wire

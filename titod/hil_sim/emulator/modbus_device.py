@@ -4,11 +4,12 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from pymodbus.constants import ExcCodes
 from pymodbus.exceptions import ModbusException
 from pymodbus.framer import FramerBase, FramerRTU, FramerSocket
-from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
+from pymodbus.pdu import ExceptionResponse, ModbusPDU
 from pymodbus.pdu import register_message as messages
 
 from titod.drivers.modbus.exchange import (
@@ -16,6 +17,7 @@ from titod.drivers.modbus.exchange import (
     READ_FUNCTIONS,
     WRITE_MULTIPLE,
     WRITE_SINGLE,
+    QuickDecoder,
 )
 from titod.drivers.modbus.registers import Register, RegisterMap, Table
 from titod.drivers.modbus.rtu import find_frame, has_good_crc
@@ -29,7 +31,7 @@ _TCP_HEADER_BYTES = 6
 _DIGITS = ".15g"
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Frame:
     device_id: int
     transaction: int
@@ -43,7 +45,7 @@ class ModbusDevice(Device[Frame]):
         super().__init__(bench)
         self._registers = registers
         self._device_id = device_id
-        self._decoder = DecodePDU(is_server=True)
+        self._decoder = QuickDecoder(is_server=True)
         self._framer = self.framer_class(self._decoder)
         identity = [registers.identity] if registers.identity else []
         self._mapped = {
@@ -52,6 +54,7 @@ class ModbusDevice(Device[Frame]):
             for address in register.addresses
         }
         self._writable = {address for r in registers.written for address in r.addresses}
+        self._sensors_in = lru_cache(maxsize=64)(self._find_sensors)
 
     @abstractmethod
     def _take_frame(self, buffer: bytearray) -> Frame | None: ...
@@ -114,13 +117,19 @@ class ModbusDevice(Device[Frame]):
         answer.dev_id, answer.transaction_id = request.device_id, request.transaction
         return self._framer.buildFrame(answer)
 
+    def _find_sensors(self, table: Table, wanted: range) -> list[int] | None:
+        """None if an address is not in the map."""
+        if any((table, address) not in self._mapped for address in wanted):
+            return None
+        sensors = self._registers.sensors
+        return [i for i, r in enumerate(sensors) if r.table == table and _overlap(r, wanted)]
+
     def _read(self, request: ModbusPDU) -> ModbusPDU | ExcCodes:
         table, wanted = _table(request), range(request.address, request.address + request.count)
-        if any((table, address) not in self._mapped for address in wanted):
+        if (asked := self._sensors_in(table, wanted)) is None:
             return ExcCodes.ILLEGAL_ADDRESS
         words = self._held_words() if table == "holding" else {}
         sensors = self._registers.sensors
-        asked = [i for i, r in enumerate(sensors) if r.table == table and _overlap(r, wanted)]
         if asked:
             wraps = self.bench.faults.find("negative") is not None
             readings = self.bench.read(asked)

@@ -16,6 +16,9 @@ class Pacing:
         self._step = min(period / _STEPS_PER_PERIOD, _LONGEST_STEP)
         self._time = now
 
+    def is_due(self, now: float) -> bool:
+        return now - self._time >= self._step
+
     def advance(self, u: Array, until: float) -> None:
         steps = max((until - self._time) // self._step, 0)
         self._time += steps * self._step

@@ -11,7 +11,7 @@ TraceKind: TypeAlias = Literal[
 KEPT_ENTRIES = 100_000
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class TraceEntry:
     index: int
     t: float  # time.monotonic(), which all processes of one computer share
