@@ -15,6 +15,7 @@ from titod.config.runtime import build_controller, loop_settings, rig_channels
 from titod.config.scenario import ScenarioEvent
 from titod.controllers.base import Controller
 from titod.errors import TitodError
+from titod.hil_sim.plants.base import Plant
 from titod.hil_sim.plants.build import build_plant
 from titod.hil_sim.simulation import Simulation
 from titod.loop.core import Core
@@ -31,7 +32,7 @@ VARIANTS = {
     "offsets": ([1, 1], [1, 1], [300, -40], [50, 20]),
     "x1000": ([1e3, 1e3], [1, 1], [0, 0], [0, 0]),
     "x0.001": ([1e-3, 1e-3], [1, 1], [0, 0], [0, 0]),
-    "mixed": ([1e3, 1e-3], [1e-3, 1e3], [0, 0], [0, 0]),
+    "mixed": ([1e3, 1e-3], [1e-3, 1e3], [3e5, -0.04], [0.05, 2e4]),
 }
 
 
@@ -72,12 +73,17 @@ def random_rig(seed: int, variant: str = "plain") -> RigFile:
     )
 
 
+def settled_plant(rig: RigFile, seed: int | None = None) -> Plant:
+    """As a rig is that has stood at its safe values."""
+    plant = build_plant(rig, seed)
+    plant.advance(rig_channels(rig).u_safe, 5000.0)
+    return plant
+
+
 def score(rig: RigFile, controller: Controller, variant: str) -> dict[str, float]:
     """IAE after setpoint steps and after loads, and the actuators' travel, in the plain units."""
-    y_unit, u_unit, y_rest, u_rest = (np.array(x, dtype=float) for x in VARIANTS[variant])
-    plant = build_plant(rig)
-    plant.advance(u_rest, 5000.0)
-    simulation = Simulation(Core(loop_settings(rig), controller, Mode.AUTO), plant)
+    y_unit, u_unit, y_rest, _ = (np.array(x, dtype=float) for x in VARIANTS[variant])
+    simulation = Simulation(Core(loop_settings(rig), controller, Mode.AUTO), settled_plant(rig))
     steps = [{"setpoint": (y_rest + w * y_unit).tolist()} for w in SETPOINTS]
     loads = [{"load": (load * u_unit).tolist()} for load in LOADS]
     events = [ScenarioEvent(at=k * HOLD, **keys) for k, keys in enumerate(steps + loads)]
@@ -99,8 +105,9 @@ def baseline(seed: int) -> dict[str, float]:
 
 
 def titod(seed: int, variant: str) -> dict[str, float]:
+    rig = random_rig(seed, variant)
     try:
-        rig, periods = commissioned(random_rig(seed, variant))
+        rig, periods = commissioned(rig, settled_plant(rig, seed=1))
     except TitodError as error:
         print(f"plant {seed}, {variant}: {error}")
         return dict.fromkeys(["iae", "load", "travel", "peak", "periods"], 1e9) | {"trips": 1}

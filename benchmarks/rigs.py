@@ -5,6 +5,7 @@ from typing import Any
 from titod.commissioning.conduct import Commissioning
 from titod.commissioning.tuning import starting_tuning, tune
 from titod.config.rig import RigFile
+from titod.hil_sim.plants.base import Plant
 from titod.hil_sim.plants.build import build_plant
 
 # The resonant drives: the speed mode is the CE8's measured one, and the rest is chosen to be hard.
@@ -39,9 +40,9 @@ def with_sections(rig: RigFile, **sections: Any) -> RigFile:
     return RigFile.model_validate(rig.model_dump(by_alias=True, exclude_unset=True) | sections)
 
 
-def commissioned(rig: RigFile, **keys: Any) -> tuple[RigFile, int]:
+def commissioned(rig: RigFile, plant: Plant | None = None, **keys: Any) -> tuple[RigFile, int]:
     """The tuned rig, with `keys` added to its [controller], and the periods that it took."""
     tuning = starting_tuning(rig)
-    identified = Commissioning.prepare(rig, tuning).simulated(build_plant(rig, seed=1000))
+    identified = Commissioning.prepare(rig, tuning).simulated(plant or build_plant(rig, seed=1000))
     table = tune(rig, tuning, identified).table
     return with_sections(rig, controller=table | keys), identified.periods

@@ -50,7 +50,7 @@ def test_the_resonant_example_beats_its_target_and_keeps_its_comments(tmp_path, 
     assert np.abs(run.w - run.y).sum() * 0.05 <= 2.3
 
 
-def test_a_random_plant_beats_the_best_pi_in_any_units():
+def test_a_random_plant_beats_the_best_pi_in_any_units_and_with_offsets():
     plain, mixed = (against_pi.titod(301, variant) for variant in ("plain", "mixed"))
     assert plain["trips"] == 0
     assert plain["iae"] < against_pi.baseline(301)["iae"]
