@@ -3,6 +3,7 @@
 import argparse
 import json
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -104,10 +105,11 @@ def baseline(seed: int) -> dict[str, float]:
     return score(rig, pi_controller(*gains, rig_channels(rig)), "plain")
 
 
-def titod(seed: int, variant: str) -> dict[str, float]:
+def titod(seed: int, variant: str, speed: float | None = None) -> dict[str, float]:
     rig = random_rig(seed, variant)
+    keys = {} if speed is None else {"speed": speed}
     try:
-        rig, periods = commissioned(rig, settled_plant(rig, seed=1))
+        rig, periods = commissioned(rig, settled_plant(rig, seed=1), **keys)
     except TitodError as error:
         print(f"plant {seed}, {variant}: {error}")
         return dict.fromkeys(["iae", "load", "travel", "peak", "periods"], 1e9) | {"trips": 1}
@@ -123,6 +125,7 @@ def main() -> None:
     parser.add_argument("--plants", type=int, default=100)
     parser.add_argument("--first", type=int, default=1000, help="the first seed")
     parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=list(VARIANTS))
+    parser.add_argument("--speed", type=float, help="in place of the default tuning")
     parser.add_argument("--cache", type=Path, help="keeps the baseline's scores between runs")
     parser.add_argument("--each", action="store_true", help="print a line for each plant")
     args = parser.parse_args()
@@ -134,7 +137,7 @@ def main() -> None:
         if args.cache:
             args.cache.write_text(json.dumps(known))
         for variant in args.variants:
-            ours = list(pool.map(titod, seeds, [variant] * len(seeds)))
+            ours = list(pool.map(partial(titod, variant=variant, speed=args.speed), seeds))
             report(variant, seeds, ours, [known[str(seed)] for seed in seeds], each=args.each)
 
 
