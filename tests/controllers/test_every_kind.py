@@ -113,3 +113,11 @@ def test_it_takes_over_from_manual_mode_without_a_bump(name):
     run = play(simulation, mode="auto")
     np.testing.assert_allclose(run.u[0], [2, -1], atol=1e-9)
     np.testing.assert_allclose(run.y[-1], SETPOINT, atol=2e-3)
+
+
+@every_law
+def test_taking_over_far_from_the_setpoint_overshoots_no_more_than_a_step_does(name):
+    simulation = fresh(name)
+    play(simulation, 20, mode="manual", setpoint=SETPOINT)
+    taken_over, stepped = play(simulation, mode="auto"), play(fresh(name), setpoint=SETPOINT)
+    assert (taken_over.y.max(axis=0) < stepped.y.max(axis=0) + 0.02).all()

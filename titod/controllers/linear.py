@@ -11,7 +11,7 @@ from titod.models.arrays import Array
 from titod.models.margins import output_scales
 from titod.models.sampling import sampled
 
-# What is left each period of the difference between two controllers' outputs at a switch.
+# What is left each period of the error, and of the gap between two controllers, at a switch.
 _HANDOVER_DECAY = 0.9
 _HANDOVER_PERIODS = 200
 
@@ -31,6 +31,7 @@ class LinearController(Controller):
         self._states, self._sensors = len(law.a), law.sensors
         self._vector = np.zeros(self._advance.shape[1])  # [x; w; y; u]
         self._handover = np.zeros(channels.inputs)
+        self._withheld = np.zeros(channels.outputs)  # of the setpoint
         self._handover_left = 0
         self._resume_from: tuple[Array, Array] | None = None
         self._run_up = _run_up(design, channels)
@@ -41,6 +42,13 @@ class LinearController(Controller):
     def take_over(self, history: History, *, bumpless: bool = True) -> None:
         rows = history.rows()
         rows[:, 2 * self._sensors :] -= self._start
+        self._withheld = np.zeros(self._sensors)
+        if bumpless and not self._governor:
+            # As if the rig had been on its setpoint, which now moves off gently. Hiding an error's
+            # kick behind an offset would look like a load to the law, and it would overshoot.
+            w, y = rows[:, : self._sensors], rows[:, self._sensors : 2 * self._sensors]
+            self._withheld = w[-1] - y[-1]
+            w[:] = y
         self._vector[: self._states] = self._recall @ rows.ravel()
         self._handover = np.zeros_like(self._start)
         self._handover_left = 0
@@ -73,11 +81,15 @@ class LinearController(Controller):
             return
         if self._governor:
             w, self._governor.last_u = self._governor.admitted, u
+        elif self._handover_left:
+            w = w - self._withheld
         np.concatenate((w, y, u - self._start - self._handover), out=self._vector[self._states :])
         self._vector[: self._states] = self._advance @ self._vector
         if self._handover_left:
             self._handover_left -= 1
-            self._handover *= _HANDOVER_DECAY if self._handover_left else 0.0
+            decay = _HANDOVER_DECAY if self._handover_left else 0.0
+            self._handover *= decay
+            self._withheld *= decay
 
     def miss(self) -> None:
         """An observer runs on by its model, so that it keeps the phase of a resonance."""
@@ -92,7 +104,7 @@ class LinearController(Controller):
 
     def _law_output(self, w: Array, y: Array) -> Array:
         known = self._vector[: self._states + 2 * self._sensors]
-        np.concatenate((w, y), out=known[self._states :])
+        np.concatenate((w - self._withheld, y), out=known[self._states :])
         return self._answer @ known + self._start
 
 
