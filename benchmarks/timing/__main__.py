@@ -19,7 +19,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.timing")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="run these parts")
     parser.add_argument(
-        "--length", type=_factor, default=1.0, help="scale each run; 1 takes about six minutes"
+        "--length", type=_factor, default=1.0, help="scale each run; 1 takes about seven minutes"
     )
     args = parser.parse_args()
     # As the command line does for the daemon, and before numpy is imported.

@@ -49,6 +49,16 @@ def timer_loop(
     return Periods(lateness, busy, passed - len(busy))
 
 
+def raise_priority(pid: int) -> None:
+    """As `[realtime] priority` does."""
+    os.sched_setscheduler(pid, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(50))
+
+
+def urgent_timer_loop(period: float, seconds: float, phase: float) -> Periods:
+    raise_priority(0)
+    return timer_loop(period, seconds, phase)
+
+
 def modbus_loop(port: int, period: float, seconds: float, phase: float = 0.0) -> Periods:
     """Two float32 sensors and two float32 actuators, as the daemon has."""
     with ModbusTcpClient("127.0.0.1", port=port) as client:

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from threading import Event
@@ -11,7 +11,7 @@ from threading import Event
 import aiohttp
 import psutil
 
-from benchmarks.timing.bare import timer_loop
+from benchmarks.timing.bare import Periods, raise_priority, timer_loop, urgent_timer_loop
 from benchmarks.timing.figures import line
 from benchmarks.timing.rigs import Rig, mosquitto, rounds
 from benchmarks.timing.side_by_side import side_by_side, summary
@@ -24,13 +24,31 @@ def measure(folder: Path, length: float) -> Iterator[str]:
     with mosquitto(folder) as broker, Rig(folder / "rig", 0.01, broker=broker) as rig:
         rig.emulate().start().connected()
         with serving_process(folder / "web.log", "web", rig.path, "--port", 0) as web:
-            for label, viewers in (("streams", _streams), ("Chromium", _pages)):
-                with viewers(web.address):
-                    psutil.cpu_percent()
-                    found = side_by_side(rig, timer_loop, "lateness", rounds(3, length))
-                    busy = psutil.cpu_percent()
-                yield from summary(label, found, {"median": 1.25, "p99": 1.25})
-                yield line(f"{label}, all processors", f"{busy:.0f} % busy")
+            with _streams(web.address):
+                yield from _compare("streams", rig, timer_loop, length)
+            with _pages(web.address):
+                yield from _compare("Chromium", rig, timer_loop, length)
+                try:
+                    for pid in (rig.process.pid, _emulator().pid):
+                        raise_priority(pid)
+                except PermissionError:
+                    yield "with real-time priority: skipped, as it is not allowed"
+                else:
+                    yield from _compare("Chromium, priority", rig, urgent_timer_loop, length)
+
+
+def _compare(label: str, rig: Rig, loop: Callable[..., Periods], length: float) -> Iterator[str]:
+    before = psutil.cpu_times()
+    found = side_by_side(rig, loop, "lateness", rounds(3, length))
+    after = psutil.cpu_times()
+    busy = 1 - (after.idle - before.idle) / (sum(after) - sum(before))
+    yield from summary(label, found, {"median": 1.25, "p99": 1.25})
+    yield line(f"{label}, processors", f"{busy:.0%} busy")
+
+
+def _emulator() -> psutil.Process:
+    """It stands for a device, which would not have to wait for this computer's processors."""
+    return next(child for child in psutil.Process().children() if "emulate" in child.cmdline())
 
 
 @contextlib.contextmanager
