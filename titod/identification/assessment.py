@@ -34,6 +34,7 @@ class Trial:
     envelope: Envelope
     y_rest: Array
     swing: Array
+    trust: float  # the share of the advised swing that it will use
     tolerance: float  # the error of the step responses that is good enough
     order: int | None = None
     delay: int | None = None
@@ -71,7 +72,7 @@ def assess(trial: Trial) -> Identified | GoOn | Hopeless:
     fit = trial.fit()
     known = uncertainty(fit, trial.envelope.largest, periods // 2)
     swing = _advised_swing(trial, fit)
-    all_out = bool((swing < 1.5 * trial.swing).all())
+    all_out = bool((trial.trust * swing < 1.5 * trial.swing).all())
     # The aim eases with time: a nonlinear or drifting rig never meets the first one.
     usual = max(600, 4 * min(known.settling, 1500))
     tolerance = min(trial.tolerance * max(1.0, periods / usual) ** 3, _WORST_ERROR)

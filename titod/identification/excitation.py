@@ -95,9 +95,13 @@ class Excitation:
         self._switch()
         return self._u
 
+    @property
+    def trust(self) -> float:
+        """The share of a model's advised swing to use. Every retreat so far counts against it."""
+        return 0.85**self.retreats
+
     def replan(self, swing: Array, longest_hold: float) -> None:
-        """Take what a first model advises. Every retreat so far counts against it."""
-        self.swing = np.minimum(swing * 0.85**self.retreats, self.envelope.largest)
+        self.swing = np.minimum(swing * self.trust, self.envelope.largest)
         self.longest_hold, self._growing = longest_hold, False
         self._foresight = _ADVISED_FORESIGHT if longest_hold < math.inf else _BLIND_FORESIGHT
 

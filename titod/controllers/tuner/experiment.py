@@ -111,6 +111,7 @@ class Experiment(Controller):
             self.envelope,
             y_rest,
             self._excitation.swing,
+            self._excitation.trust,
             self._tolerance,
             self._settings.order,
             self._settings.delay,
