@@ -36,7 +36,7 @@ def resonant_drives(period: float = 0.05, seed: int = 1) -> dict[str, Any]:
     }
 
 
-def with_sections(rig: RigFile, /, **sections: Any) -> RigFile:
+def with_sections(rig: RigFile, **sections: Any) -> RigFile:
     return RigFile.model_validate(rig.model_dump(by_alias=True, exclude_unset=True) | sections)
 
 

@@ -38,12 +38,11 @@ def measure(folder: Path, length: float) -> Iterator[str]:
 
 
 def _compare(label: str, rig: Rig, loop: Callable[..., Periods], length: float) -> Iterator[str]:
-    before = psutil.cpu_times()
+    psutil.cpu_percent()
     found = side_by_side(rig, loop, "lateness", rounds(3, length))
-    after = psutil.cpu_times()
-    busy = 1 - (after.idle - before.idle) / (sum(after) - sum(before))
+    busy = psutil.cpu_percent()
     yield from summary(label, found, {"median": 1.25, "p99": 1.25})
-    yield line(f"{label}, processors", f"{busy:.0%} busy")
+    yield line(f"{label}, processors", f"{busy:.0f} % busy")
 
 
 def _emulator() -> psutil.Process:

@@ -67,10 +67,10 @@ class LinearController(Controller):
         if self._resume_from is not None:
             # Against the last setpoint, so that a step made in this very period still acts.
             last_w, last_u = self._resume_from
+            self._handover_left = _HANDOVER_PERIODS
             self._handover = last_u - self._law_output(last_w, y)
             if self._governor:
                 self._handover = self._governor.ease_in(last_w, self._handover)
-            self._handover_left = _HANDOVER_PERIODS
             self._resume_from = None
         wanted = self._law_output(w, y) + self._handover
         return self._governor.admit(w, wanted) if self._governor else wanted
@@ -81,8 +81,8 @@ class LinearController(Controller):
             return
         if self._governor:
             w, self._governor.last_u = self._governor.admitted, u
-        elif self._handover_left:
-            w = w - self._withheld
+        else:
+            w = self._eased(w)
         np.concatenate((w, y, u - self._start - self._handover), out=self._vector[self._states :])
         self._vector[: self._states] = self._advance @ self._vector
         if self._handover_left:
@@ -102,9 +102,12 @@ class LinearController(Controller):
     def belief(self) -> Belief:
         return Belief(applied=self.design, margins=self.margins)
 
+    def _eased(self, w: Array) -> Array:
+        return w - self._withheld if self._handover_left else w
+
     def _law_output(self, w: Array, y: Array) -> Array:
         known = self._vector[: self._states + 2 * self._sensors]
-        np.concatenate((w - self._withheld, y), out=known[self._states :])
+        np.concatenate((self._eased(w), y), out=known[self._states :])
         return self._answer @ known + self._start
 
 

@@ -73,7 +73,6 @@ class Excitation:
         self._grown: list[float] = [1.0]  # the swing in each period, against the first
         self._most_used = 0.0  # since the swing last shrank
         self._resting_for = self._calm_for = 0
-        self._foresight = _BLIND_FORESIGHT
         self._first_rest = np.zeros(len(envelope.y_low))
         self._heading = Heading(self._first_rest)
 
@@ -83,7 +82,8 @@ class Excitation:
             return self.envelope.u_rest
         self.periods += 1
         self._heading.follow(y, self.y_rest)
-        heading = (self._heading.now, self._heading.ahead(self._foresight, self.periods / 2))
+        foresight = _ADVISED_FORESIGHT if self.longest_hold < math.inf else _BLIND_FORESIGHT
+        heading = (self._heading.now, self._heading.ahead(foresight, self.periods / 2))
         used = max(float(self.envelope.room_used(x, self.y_rest).max()) for x in heading)
         self._most_used = max(self._most_used, used)
         if self._retreating(used):
@@ -103,7 +103,6 @@ class Excitation:
     def replan(self, swing: Array, longest_hold: float) -> None:
         self.swing = np.minimum(swing * self.trust, self.envelope.largest)
         self.longest_hold, self._growing = longest_hold, False
-        self._foresight = _ADVISED_FORESIGHT if longest_hold < math.inf else _BLIND_FORESIGHT
 
     def _wait_for_rest(self, y: Array) -> None:
         self._quiet.append(y)
