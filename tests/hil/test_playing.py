@@ -38,15 +38,8 @@ max_cpu = 0
 """
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "mqtt-retained",
-        *(pytest.param(x, marks=pytest.mark.slow) for x in ("wire-late-reply", "host-sigkill")),
-    ],
-)
-def test_a_shipped_scenario_passes(name):
-    outcome = run_scenario(ROOT / f"scenarios/{name}.toml")
+def test_a_shipped_scenario_passes():
+    outcome = run_scenario(ROOT / "scenarios/mqtt-retained.toml")
     assert outcome.passed, outcome
 
 

@@ -41,10 +41,10 @@ def free_port():
 
 def wait_for(condition, what="the condition", timeout=60):
     """The first true value of `condition()`."""
-    deadline = time.monotonic() + timeout
+    began = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.02)
+        assert (waited := time.monotonic() - began) < timeout, f"gave up waiting for {what}"
+        time.sleep(min(0.01 + waited / 10, 0.1))  # each look may cost a daemon a whole status
     return value
 
 

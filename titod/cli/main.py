@@ -5,11 +5,12 @@ import importlib
 import os
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 from titod import __version__
 from titod.cli.streams import drop_unwritable_output, prepare_streams
 from titod.errors import TitodError
+from titod.support.start_up import lasting_imports
 
 # Each is a module here with `configure(parser)` and `run(args) -> exit code`.
 COMMANDS = {
@@ -50,7 +51,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault(variable, "1")
     prepare_streams()
     try:
-        args = parser_for(arguments[0] if arguments else "").parse_args(arguments)
+        with lasting_imports() if argv is None else nullcontext():
+            args = parser_for(arguments[0] if arguments else "").parse_args(arguments)
         exit_code = int(args.run(args))
         sys.stdout.flush()
         return exit_code
