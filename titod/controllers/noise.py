@@ -1,35 +1,32 @@
-"""Measures the sensors' noise while the loop runs."""
+"""Measures the sensors' noise while the loop runs. The arithmetic is in noise.c."""
 
-import math
-from collections import deque
 from collections.abc import Sequence
-from statistics import median
 
 import numpy as np
 
+from titod.kernels import kernel
+from titod.models.arrays import Array
+
 # The noise is the median over this many blocks, so that a transient is not taken for it.
 _BLOCK_PERIODS, _BLOCKS = 16, 15
+
+_follow_noise = kernel("follow_noise")
 
 
 class NoiseLevel:
     """The standard deviation of the white noise on some signals, from their changes."""
 
     def __init__(self, least: Sequence[float]) -> None:
-        self.sigma = self._least = list(least)
-        self.mean_squares = np.zeros(len(least))  # of the values themselves, in the last block
-        self._block: list[list[float]] = []
-        self._variances: list[deque[float]] = [deque(maxlen=_BLOCKS) for _ in least]
+        self.sigma, count = list(least), len(least)
+        self.mean_squares = np.zeros(count)  # of the values themselves, in the last block
+        self._sums, self._variances = np.zeros((count, 3)), np.zeros((count, _BLOCKS))
+        self._least, self._sigma, self._now = np.array(least, float), np.zeros(count), -1
 
-    def add(self, values: list[float]) -> bool:
+    def add(self, values: list[float] | Array) -> bool:
         """True when `sigma` has been renewed."""
-        self._block.append(values)
-        if len(self._block) <= _BLOCK_PERIODS:
+        self._now += 1
+        state = self._sums, self._variances, self._least, self._sigma, self.mean_squares
+        if not _follow_noise((values, *state, self._now, _BLOCK_PERIODS)):
             return False
-        block, self._block = np.array(self._block), [values]
-        newest = (np.square(block[1:] - block[:-1]).sum(axis=0) / (2 * _BLOCK_PERIODS)).tolist()
-        self.sigma, self.mean_squares = [], np.square(block).mean(axis=0)
-        for variances, variance, least in zip(self._variances, newest, self._least, strict=True):
-            variances.append(variance)
-            # One very quiet block proves that the others held more than noise.
-            self.sigma.append(max(math.sqrt(min(median(variances), 6 * variance)), least))
+        self.sigma = self._sigma.tolist()
         return True

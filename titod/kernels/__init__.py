@@ -8,6 +8,8 @@ import ctypes
 from collections.abc import Callable
 from functools import cache
 
+import numpy as np
+
 from titod.kernels.build import build, library_path
 
 
@@ -18,10 +20,11 @@ def _library() -> ctypes.PyDLL:
 
 
 def kernel(name: str) -> Callable[[tuple[object, ...]], float]:
-    """The C function of this name, which takes a tuple of float arrays and numbers.
+    """The C function of this name, which takes a tuple of float arrays, numbers and objects.
 
     It raises ArithmeticError for a singular matrix, and ValueError for arrays of the wrong shape.
     """
-    function = _library()[name]
-    function.argtypes, function.restype = [ctypes.py_object], ctypes.c_double
+    make = _library()[name]
+    make.argtypes, make.restype = [ctypes.py_object], ctypes.py_object
+    function: Callable[[tuple[object, ...]], float] = make(np.ndarray)
     return function

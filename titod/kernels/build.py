@@ -12,14 +12,16 @@ _SOURCES = (
     "identification/recursive/estimator.c",
     "controllers/two_dof/recursive_design.c",
     "identification/nonlinear/regression.c",
+    "controllers/noise.c",
 )
+_HEADERS = ("kernels/call.h", "kernels/matrix.h")
 # Without fused multiply-adds, every processor gives the same sums.
 _FLAGS = ("-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-shared", "-fPIC")
 
 
 def library_path() -> Path:
     """Named after the sources, so that a library made from others is never loaded."""
-    text = b"".join((_PACKAGE / name).read_bytes() for name in (*_SOURCES, "kernels/matrix.h"))
+    text = b"".join((_PACKAGE / name).read_bytes() for name in (*_SOURCES, *_HEADERS))
     return _PACKAGE / "kernels" / f"kernels-{zlib.crc32(text):08x}.so"
 
 

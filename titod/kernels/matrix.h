@@ -1,127 +1,10 @@
 /* Small dense matrices, for the kernels that run in every period.
  *
- * At these sizes a numpy call costs far more than its arithmetic. A kernel takes a tuple of numpy
- * arrays and floats, and works on them in place. Every matrix made on the way is freed when the
- * kernel returns. Shapes are checked, and a fault is raised as a Python exception.
+ * At these sizes a numpy call costs far more than its arithmetic.
  */
-#include <math.h>
-#include <setjmp.h>
-#include <stddef.h>
-#include <stdlib.h>
-#include <string.h>
-
-/* Python's stable ABI, declared here so that the build needs no Python headers. */
-typedef struct {
-    void *buf, *obj;
-    ptrdiff_t len, itemsize;
-    int readonly, ndim;
-    char *format;
-    ptrdiff_t *shape, *strides, *suboffsets;
-    void *internal;
-} Py_buffer;
-enum { BUFFER_TO_READ = 0x1c, BUFFER_TO_WRITE = 0x3d };
-extern void *PyExc_ValueError, *PyExc_ArithmeticError, *PyExc_MemoryError;
-void *PyTuple_GetItem(void *tuple, ptrdiff_t index);
-int PyObject_GetBuffer(void *object, Py_buffer *view, int flags);
-void PyBuffer_Release(Py_buffer *view);
-double PyFloat_AsDouble(void *object);
-void *PyErr_Occurred(void);
-void PyErr_SetString(void *type, const char *message);
-
-/* By rows. A vector is one column, and a stack of matrices has them one below the other. */
-typedef struct {
-    double *data;
-    int rows, columns;
-} Matrix;
-
-#define AT(matrix, row, column) (matrix).data[(size_t)(row) * (matrix).columns + (column)]
-#define EACH(index, count) for (int index = 0; index < (count); index++)
-
-/* The running call. Python's global lock is held throughout, so there is only one. */
-enum { MOST_ARGUMENTS = 32, MOST_TEMPORARIES = 256 };
-static struct {
-    void *arguments;
-    int taken, borrowed, made;
-    Py_buffer views[MOST_ARGUMENTS];
-    double *temporaries[MOST_TEMPORARIES];
-    jmp_buf failed;
-} call;
-
-static inline _Noreturn void fail(void *type, const char *message) {
-    if (!PyErr_Occurred()) PyErr_SetString(type, message);
-    longjmp(call.failed, 1);
-}
-
-static inline void require(int shapes_fit) {
-    if (!shapes_fit) fail(PyExc_ValueError, "the arrays do not fit the kernel");
-}
-
-/* Frees the matrices that were made since `call.made` was `mark`. */
-static inline void free_since(int mark) {
-    while (call.made > mark) free(call.temporaries[--call.made]);
-}
-
-#define KERNEL(name)                                                           \
-    static double name##_body(void);                                           \
-    double name(void *arguments) {                                             \
-        volatile double result = 0;                                            \
-        call.arguments = arguments, call.taken = 0;                            \
-        if (!setjmp(call.failed)) result = name##_body();                      \
-        while (call.borrowed) PyBuffer_Release(&call.views[--call.borrowed]);  \
-        free_since(0);                                                         \
-        return result;                                                         \
-    }                                                                          \
-    static double name##_body(void)
+#include "kernels/call.h"
 
 static inline int size_of(Matrix a) { return a.rows * a.columns; }
-
-static inline Matrix zeros(int rows, int columns) {
-    require(rows >= 0 && columns >= 0 && call.made < MOST_TEMPORARIES);
-    double *data = calloc((size_t)rows * columns + 1, sizeof *data);
-    if (!data) fail(PyExc_MemoryError, "no memory for a matrix");
-    call.temporaries[call.made++] = data;
-    return (Matrix){data, rows, columns};
-}
-
-/* --- The arguments, in their order --- */
-
-static inline void *next_argument(void) {
-    void *argument = PyTuple_GetItem(call.arguments, call.taken++);
-    require(argument && call.taken <= MOST_ARGUMENTS);
-    return argument;
-}
-
-static inline double number(void) {
-    double value = PyFloat_AsDouble(next_argument());
-    require(!PyErr_Occurred());
-    return value;
-}
-
-static inline Matrix borrow(int flags) {
-    Py_buffer *view = &call.views[call.borrowed];
-    require(!PyObject_GetBuffer(next_argument(), view, flags));
-    call.borrowed++;
-    require(view->ndim && !strcmp(view->format, "d"));
-    Matrix a = {view->buf, view->shape[0], view->ndim > 1 ? view->shape[view->ndim - 1] : 1};
-    for (int axis = 1; axis < view->ndim - 1; axis++) a.rows *= view->shape[axis];
-    return a;
-}
-
-/* A contiguous array, which the kernel may change. */
-static inline Matrix changed(void) { return borrow(BUFFER_TO_WRITE); }
-
-/* A vector or a matrix with any strides, which is only read. */
-static inline Matrix given(void) {
-    Matrix a = borrow(BUFFER_TO_READ);
-    Py_buffer *view = &call.views[call.borrowed - 1];
-    require(view->ndim <= 2);
-    ptrdiff_t down = view->strides[0], across = view->ndim == 2 ? view->strides[1] : 8;
-    if (across == 8 && down == 8 * a.columns) return a;
-    Matrix packed = zeros(a.rows, a.columns);
-    EACH(i, a.rows) EACH(j, a.columns)
-        AT(packed, i, j) = *(double *)((char *)view->buf + i * down + j * across);
-    return packed;
-}
 
 /* --- Parts --- */
 
@@ -138,7 +21,7 @@ static inline Matrix layer(Matrix stack, int index, int layers) {
 static inline Matrix as_vector(Matrix a) { return (Matrix){a.data, size_of(a), 1}; }
 
 /* This is a copy. */
-static inline Matrix block(Matrix a, int row, int column, int rows, int columns) {
+SHARED Matrix block(Matrix a, int row, int column, int rows, int columns) {
     require(row >= 0 && column >= 0 && row + rows <= a.rows && column + columns <= a.columns);
     Matrix part = zeros(rows, columns);
     EACH(i, rows) memcpy(&AT(part, i, 0), &AT(a, row + i, column), columns * sizeof(double));
@@ -153,7 +36,7 @@ static inline void assign(Matrix to, Matrix from) {
 }
 
 /* The block of `to` that begins at (row, column) += factor × part. */
-static inline void add_at(Matrix to, int row, int column, double factor, Matrix part) {
+SHARED void add_at(Matrix to, int row, int column, double factor, Matrix part) {
     require(row >= 0 && row + part.rows <= to.rows);
     require(column >= 0 && column + part.columns <= to.columns);
     EACH(i, part.rows) EACH(j, part.columns) AT(to, row + i, column + j) += factor * AT(part, i, j);
@@ -168,7 +51,7 @@ static inline Matrix add(Matrix to, double factor, Matrix a) {
 
 /* --- Algebra --- */
 
-static inline Matrix transposed(Matrix a) {
+SHARED Matrix transposed(Matrix a) {
     Matrix t = zeros(a.columns, a.rows);
     EACH(i, a.rows) EACH(j, a.columns) AT(t, j, i) = AT(a, i, j);
     return t;
@@ -179,9 +62,13 @@ static inline void add_row(double *restrict to, double factor, const double *res
 }
 
 /* to += factor × a b, which is returned. Zeros of `a` cost little, and models are sparse. */
-static inline Matrix add_product(Matrix to, double factor, Matrix a, Matrix b) {
+SHARED Matrix add_product(Matrix to, double factor, Matrix a, Matrix b) {
     require(a.columns == b.rows && to.rows == a.rows && to.columns == b.columns);
-    EACH(i, a.rows) EACH(k, a.columns)
+    if (b.columns == 1) EACH(i, a.rows) {
+        double sum = to.data[i];
+        EACH(k, a.columns) sum += factor * AT(a, i, k) * b.data[k];
+        to.data[i] = sum;
+    } else EACH(i, a.rows) EACH(k, a.columns)
         add_row(&AT(to, i, 0), factor * AT(a, i, k), &AT(b, k, 0), b.columns);
     return to;
 }
@@ -191,7 +78,7 @@ static inline Matrix product(Matrix a, Matrix b) {
 }
 
 /* a p a', for a symmetric p. The result is exactly symmetric. */
-static inline Matrix transformed(Matrix a, Matrix p) {
+SHARED Matrix transformed(Matrix a, Matrix p) {
     Matrix result = product(a, transposed(product(a, p)));
     EACH(i, result.rows) EACH(j, i)
         AT(result, i, j) = AT(result, j, i) = (AT(result, i, j) + AT(result, j, i)) / 2;
@@ -199,7 +86,7 @@ static inline Matrix transformed(Matrix a, Matrix p) {
 }
 
 /* diag(left) a diag(right). */
-static inline Matrix scaled(Matrix left, Matrix a, Matrix right) {
+SHARED Matrix scaled(Matrix left, Matrix a, Matrix right) {
     require(size_of(left) == a.rows && size_of(right) == a.columns);
     Matrix result = zeros(a.rows, a.columns);
     EACH(i, a.rows) EACH(j, a.columns) AT(result, i, j) = left.data[i] * AT(a, i, j) * right.data[j];
@@ -219,7 +106,7 @@ static inline Matrix reciprocals(Matrix a) {
 }
 
 /* Replaces `a` with its lower Cholesky factor L, and `b` with L^-1 b. Returns det L. */
-static inline double whiten(Matrix a, Matrix b) {
+SHARED double whiten(Matrix a, Matrix b) {
     require(a.rows == a.columns && a.rows == b.rows);
     double determinant = 1;
     EACH(i, a.rows) {
@@ -237,7 +124,7 @@ static inline double whiten(Matrix a, Matrix b) {
 }
 
 /* Replaces `b` with a^-1 b by Gaussian elimination, and spoils `a`. Returns det a. */
-static inline double eliminate(Matrix a, Matrix b) {
+SHARED double eliminate(Matrix a, Matrix b) {
     require(a.rows == a.columns && a.rows == b.rows);
     double determinant = 1, held;
     EACH(k, a.rows) {
