@@ -43,7 +43,8 @@ def wait_for(condition, what="the condition", timeout=60):
     """The first true value of `condition()`."""
     began = time.monotonic()
     while not (value := condition()):
-        assert (waited := time.monotonic() - began) < timeout, f"gave up waiting for {what}"
+        waited = time.monotonic() - began
+        assert waited < timeout, f"gave up waiting for {what}"
         time.sleep(min(0.01 + waited / 10, 0.1))  # each look may cost a daemon a whole status
     return value
 
