@@ -167,7 +167,7 @@ def test_a_pattern_that_is_not_stable_trips(failed, mode):
         ({"layers": [{"column": [1, 0]}]}, "give 2, one for each loop"),
         ({"layers": [{"column": [1, 0, 0]}, {}]}, "column of layer 1 has 3"),
         ({"layers": [{"column": [0, 1]}, {}]}, "must not be 0"),
-        ({"layers": [{"column": [1, 0], "b": [1, 1]}, {}]}, "needs `d`"),
+        ({"layers": [{"column": [1, 0], "b": [1, 1]}, {}]}, "needs d beside it"),
         ({"layers": [{"num": [1, 1], "den": [1]}, {}]}, "higher degree"),
         ({"layers": [{"column": [-90, 52.5]}, {"column": [0.3, 15.75]}]}, "loop is unstable"),
         ({"scaling": [1, 0]}, "no factor may be 0"),

@@ -55,3 +55,11 @@ def test_it_names_the_place_of_a_mistake(schema, old, new, place):
 def test_the_copies_in_docs_are_current(name, options):
     current = cli("schema", *options).out == (ROOT / "docs" / name).read_text()
     assert current, f"run: titod schema {' '.join(options)} --out docs/{name}"
+
+
+def test_the_reference_has_the_tables_of_every_kind_at_their_shallowest_place():
+    sections = dict(part.split("\n", 1) for part in cli("schema", "--markdown").out.split("\n## "))
+    assert "`register`" in sections["`[[driver.enable]]` of `modbus-tcp`, `modbus-rtu`"]
+    assert "`query`" in sections["`[[driver.enable]]` of `scpi`"]
+    assert "`register`" in sections["`[sensors.modbus]`"]
+    assert "same keys as `[sensors.modbus]`" in sections["`[actuators.readback.modbus]`"]

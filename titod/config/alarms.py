@@ -1,12 +1,11 @@
 """`[alarms]` and `[notify]`."""
 
 import re
-from collections.abc import Collection
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, PositiveFloat
 
-from titod.config.section import KeyProblem, Section, suggestion
+from titod.config.section import KeyProblem, Section
 from titod.config.times import Duration
 
 MAX_URLS = 16
@@ -23,20 +22,14 @@ def check_url(url: str) -> str:
 class AlarmsSection(Section):
     tolerance: dict[str, PositiveFloat] = Field(
         default_factory=dict,
-        description="By sensor, the error that still counts as holding the setpoint; else 2 % of "
-        "the span of its trip limits, or 5 % of its largest setpoint.",
+        description="By sensor, the error that still counts as holding the setpoint. Default: 2 % "
+        "of the span of its trip limits, or 5 % of its largest setpoint.",
     )
     delay: Duration | None = Field(
         None,
-        description="How long a larger error may last without shrinking; else 300 periods, and at "
-        "least 30 s.",
+        description="How long a larger error may last without shrinking. Default: 300 periods, "
+        "and at least 30 s.",
     )
-
-    def check_names(self, controlled: Collection[str]) -> None:
-        for name in self.tolerance:
-            if name not in controlled:
-                problem = f"no controlled sensor has this name; {suggestion(name, controlled)}"
-                raise KeyProblem(problem, "alarms", "tolerance", name)
 
 
 class NotifySection(Section):

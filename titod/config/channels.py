@@ -21,8 +21,6 @@ def _visible(text: str) -> str:
 
 ChannelName = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_visible)]
 Unit = Annotated[str, Field(max_length=32), AfterValidator(_visible)]
-
-
 DeviceName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,64}$")]
 
 
@@ -35,7 +33,14 @@ def _monotonic(points: list[list[float]]) -> list[list[float]]:
     return points
 
 
+def _low_then_high(pair: list[float]) -> list[float]:
+    if not 0 < pair[1] - pair[0] < math.inf:
+        raise KeyProblem("must be [low, high], with low below high")
+    return pair
+
+
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+Range = Annotated[Pair, AfterValidator(_low_then_high)]
 CalibrationTable = Annotated[
     list[Pair], Field(min_length=2, max_length=4096), AfterValidator(_monotonic)
 ]
@@ -68,7 +73,7 @@ class InputChannel(InputPlace, WiredChannel):
 class ForeignPlace(InputPlace):
     """Where to read a value that somebody else's controller sets."""
 
-    device: DeviceName | None = Field(None, description="Its device; else the channel's own.")
+    device: DeviceName | None = Field(None, description="Its device. Default: the channel's own.")
 
 
 class OutputChannel(WiredChannel):
@@ -83,22 +88,23 @@ class Actuator(OutputChannel):
     max: float = Field(description="The highest value ever written.")
     safe: float = Field(description="Written at once on a trip, a stop or an exit.")
     start: float | None = Field(
-        None, description="The operating point for experiments and the first period; else `safe`."
+        None,
+        description="The operating point for experiments and the first period. Default: `safe`.",
     )
     rate: PositiveFloat | None = Field(None, description="The fastest change, per second.")
     calibration: CalibrationTable | None = Field(None, description=_CALIBRATION)
     relay: RelaySection | None = Field(
-        None, description="Write only `min` and `max`, for times that give the value on average."
+        None, description="Time-proportioning: switch between `min` and `max` for the mean value."
     )
     readback: ForeignPlace | None = Field(
         None,
-        description="Where to read its value, to watch or take over; else where it is written.",
+        description="Where to read its value, to watch or take over. Default: where it is written.",
     )
+
+    keys_that_rise = (("min", "max"),)
 
     @model_validator(mode="after")
     def _check_range(self) -> Self:
-        if self.min >= self.max:
-            raise KeyProblem(f"must be above min, which is {self.min:g}", "max")
         if math.isinf(self.max - self.min):
             raise KeyProblem("is too far from min; give the actuator's real range", "max")
         for key, value in (("safe", self.safe), ("start", self.start)):
@@ -122,7 +128,8 @@ class Interlock(InputChannel):
 class Sensor(InputChannel):
     unit: Unit = Field("", description="The unit of every value of this sensor.")
     setpoint: float | None = Field(
-        None, description="The setpoint at the start; else 0, or the first reading if 0 would trip."
+        None,
+        description="The setpoint at the start. Default: 0, or the first reading if 0 would trip.",
     )
     setpoint_from: ForeignPlace | None = Field(
         None, description="Where to read the setpoint of the controller that titod watches."
@@ -132,8 +139,8 @@ class Sensor(InputChannel):
     )
     disturbance: bool = Field(
         False,
-        description="It measures something that upsets the rig, which is then learnt and fed "
-        "forward. This implies control = false.",
+        description="It is a measured disturbance, which is learnt and fed forward. This implies "
+        "control = false.",
     )
     ramp_rate: Rate | None = Field(
         None, description='The fastest change of its setpoint: per second, or as in "2/min".'
@@ -145,13 +152,15 @@ class Sensor(InputChannel):
     priority: int = Field(
         0, ge=-100, le=100, description="When not all setpoints can be held, the highest ones are."
     )
-    band: Pair | None = Field(
+    band: Range | None = Field(
         None, description="[low, high], in place of a setpoint. A later setpoint moves its middle."
     )
     calibration: CalibrationTable | None = Field(None, description=_CALIBRATION)
-    wrap: Pair | None = Field(
+    wrap: Range | None = Field(
         None, description="[low, high] of an angle that wraps round, such as [0, 360]."
     )
+
+    keys_that_rise = (("trip_low", "trip_high"), ("soft_low", "soft_high"))
 
     @property
     def first_setpoint(self) -> float | None:
@@ -170,10 +179,6 @@ class Sensor(InputChannel):
     def _check_range(self) -> Self:
         low = -math.inf if self.trip_low is None else self.trip_low
         high = math.inf if self.trip_high is None else self.trip_high
-        if low >= high:
-            raise KeyProblem(f"must be above trip_low, which is {low:g}", "trip_high")
-        if self.wrap is not None and not 0 < self.wrap[1] - self.wrap[0] < math.inf:
-            raise KeyProblem("must be [low, high], with low below high", "wrap")
         for key in ("setpoint", "setpoint_from", "ramp_rate"):
             if getattr(self, key) is not None and not self.control:
                 raise KeyProblem("has no use with control = false; remove one of the two", key)
@@ -184,11 +189,6 @@ class Sensor(InputChannel):
             values = stated if isinstance(stated, list) else [stated]
             if stated is not None and not all(low <= value <= high for value in values):
                 raise KeyProblem(f"must lie within the trip limits, {low:g} to {high:g}", key)
-        soft_low = -math.inf if self.soft_low is None else self.soft_low
-        if self.soft_high is not None and soft_low >= self.soft_high:
-            raise KeyProblem(f"must be above soft_low, which is {soft_low:g}", "soft_high")
-        if self.band is not None and self.band[0] >= self.band[1]:
-            raise KeyProblem("must be [low, high], with low below high", "band")
         if self.band is not None and self.setpoint is not None:
             raise KeyProblem("takes the place of setpoint; remove one of the two", "band")
         if not self.control and (self.band or self.priority):

@@ -85,6 +85,4 @@ DRIVER_KINDS = Kinds(
     },
     entry_point_group="titod.drivers",
 )
-AnyDriver = Annotated[
-    SerializeAsAny[DriverSection], BeforeValidator(DRIVER_KINDS.parse), DRIVER_KINDS
-]
+AnyDriver = Annotated[SerializeAsAny[DriverSection], BeforeValidator(DRIVER_KINDS.parse)]

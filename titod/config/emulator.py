@@ -4,8 +4,8 @@ from typing import Literal, Self, TypeAlias, get_args
 
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
-from titod.config.problems import under
-from titod.config.section import KeyProblem, Section, suggestion
+from titod.config.problems import check_known, under
+from titod.config.section import KeyProblem, Section
 from titod.config.view import RigView
 
 RequestFault: TypeAlias = Literal[
@@ -58,22 +58,22 @@ class Fault(Section):
         "any", description="The requests that a fault of the wire spoils."
     )
     channel: str | None = Field(
-        None, description="A sensor, actuator or interlock; else the first."
+        None, description="A sensor, actuator or interlock. Default: the first."
     )
     device: str | None = Field(
-        None, description="The one of `[devices]` that a fault of the wire hits; else all."
+        None, description="The one of `[devices]` that a fault of the wire hits. Default: all."
     )
     value: float | None = Field(
         None,
-        description="The height of a spike, the reading when out of range or negative (else -1), "
-        "or where a dead actuator stays (else its safe value).",
+        description="The height of a spike, the reading when out of range or negative (by default "
+        "-1), or where a dead actuator stays (by default its safe value).",
     )
     delay: float | None = Field(
         None,
         gt=0,
         le=3600,
-        description="Seconds by which a reply is late (else 1.5 time-outs), or that the device "
-        "takes to restart (else 2).",
+        description="Seconds by which a reply is late (by default 1.5 time-outs), or that the "
+        "device takes to restart (by default 2).",
     )
 
     @model_validator(mode="after")
@@ -90,11 +90,10 @@ class Fault(Section):
         names = self._channel_names(rig)
         if not names:
             raise KeyProblem("needs an interlock; add one to [[interlocks]]", "kind")
-        if self.channel is not None and self.channel not in names:
-            raise KeyProblem(f"no such channel; {suggestion(self.channel, names)}", "channel")
-        if self.device is not None and self.device not in rig.devices:
-            hint = suggestion(self.device, rig.devices) if rig.devices else "remove this key"
-            raise KeyProblem(f"no such device; {hint}", "device")
+        if self.channel is not None:
+            check_known(self.channel, names, "channel", "channel")
+        if self.device is not None:
+            check_known(self.device, rig.devices, "device", "device")
         if self.kind.startswith("swapped") and len(names) < 2:
             raise KeyProblem("needs two channels to swap", "kind")
 

@@ -1,11 +1,10 @@
 """`[guards]`: when a fault is ridden through and when it trips the rig."""
 
-from collections.abc import Sequence
 from typing import Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
-from titod.config.section import KeyProblem, Section, suggestion
+from titod.config.section import KeyProblem, Section
 
 
 class SensorGuardsSection(Section):
@@ -28,35 +27,27 @@ class SensorGuardsSection(Section):
         None, description="Seconds that the loop may take to come within `max_error`."
     )
 
-    @model_validator(mode="after")
-    def _check_pairs(self) -> Self:
-        low, high = self.valid_low, self.valid_high
-        if low is not None and high is not None and low >= high:
-            raise KeyProblem(f"must be above valid_low, which is {low:g}", "valid_high")
-        if self.max_error is not None and self.error_time is None:
-            raise KeyProblem("needs error_time beside it; add one, in seconds", "max_error")
-        if self.error_time is not None and self.max_error is None:
-            raise KeyProblem("needs max_error beside it; add one", "error_time")
-        return self
+    keys_that_need = (("max_error", "error_time"), ("error_time", "max_error"))
+    keys_that_rise = (("valid_low", "valid_high"),)
 
 
 class GuardsSection(Section):
     max_missed: int | None = Field(
         None,
         ge=0,
-        description="Bad periods in a row that are ridden through on held outputs; "
-        "else 10, or half a second if that is more.",
+        description="The outputs are held for this many bad periods in a row, and then the rig "
+        "trips. Default: 10, or half a second if that is more.",
     )
     max_gap: PositiveFloat | None = Field(
         None,
-        description="The longest stall of the host that is ridden through, in seconds; "
-        "else 5, or `max_missed` periods if that is more.",
+        description="A longer stall of the computer, in seconds, trips the rig. Default: 5, or "
+        "`max_missed` periods if that is more.",
     )
     controller_time: float | None = Field(
         None,
         ge=0.05,
-        description="Seconds after which a call of the controller counts as hung; else half of "
-        "`max_missed` periods, from 0.15 to 3 s.",
+        description="Seconds after which a call of the controller counts as hung. Default: half "
+        "of `max_missed` periods, from 0.15 to 3 s.",
     )
     trip_confirm: int = Field(
         1, ge=1, le=10, description="Readings in a row past a trip limit that trip the rig."
@@ -77,20 +68,20 @@ class GuardsSection(Section):
         True, description="Trip when a sensor does not answer the actuators as the model says."
     )
     response_time: PositiveFloat | None = Field(
-        None, description="Seconds at a limit without that answer; else taken from the model."
+        None, description="Seconds at a limit without that answer. Default: taken from the model."
     )
     loop_break: bool | None = Field(
         None,
         description="Trip when a sensor stays near its resting value under full drive, as a probe "
-        "that has come off does; else as `response`.",
+        "that has come off does. Default: as `response`.",
     )
     loop_break_time: PositiveFloat | None = Field(
-        None, description="Seconds of full drive before that; else 180, or more for a slow rig."
+        None, description="Seconds of full drive before that. Default: 180, or more for a slow rig."
     )
     oscillation: bool = Field(True, description="Trip when the loop swings between its limits.")
     oscillation_time: PositiveFloat | None = Field(
         None,
-        description="Seconds for which it may swing; else 300 periods, or 1000 and at least "
+        description="Seconds for which it may swing. Default: 300 periods, or 1000 and at least "
         "10 s for a self-tuner.",
     )
     sensors: dict[str, SensorGuardsSection] = Field(
@@ -104,9 +95,3 @@ class GuardsSection(Section):
             most = self.max_missed + 1
             raise KeyProblem(f"can be at most max_missed + 1, which is {most}", "trip_confirm")
         return self
-
-    def check_names(self, sensors: Sequence[str]) -> None:
-        for name in self.sensors:
-            if name not in sensors:
-                problem = f"there is no such sensor; {suggestion(name, sensors)}"
-                raise KeyProblem(problem, "guards", "sensors", name)

@@ -232,4 +232,4 @@ def model_from_table(table: dict[str, Any], period: float) -> Model:
 
 
 MODEL_KINDS = Kinds({kind: f"{__name__}:{section.__name__}" for kind, section in _SECTIONS.items()})
-AnyModel = Annotated[SerializeAsAny[LinearModel], BeforeValidator(MODEL_KINDS.parse), MODEL_KINDS]
+AnyModel = Annotated[SerializeAsAny[LinearModel], BeforeValidator(MODEL_KINDS.parse)]

@@ -4,9 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from titod.config.section import KeyProblem, Section
-
-_NO_CONTROL_CHARACTERS = r"^[^\x00-\x1f\x7f]+$"
+from titod.config.section import Credential, KeyProblem, OneLine, Section
 
 
 class MqttSection(Section):
@@ -16,7 +14,7 @@ class MqttSection(Section):
         description="The broker's name or address.",
     )
     port: int | None = Field(
-        None, ge=1, le=65535, description="The broker's port; else 1883, or 8883 with `tls`."
+        None, ge=1, le=65535, description="The broker's port. Default: 1883, or 8883 with `tls`."
     )
     protocol: Literal["auto", "5", "3.1.1"] = Field(
         "auto", description="The version of MQTT; auto is 5, or 3.1.1 if the broker lacks that."
@@ -36,42 +34,32 @@ class MqttSection(Section):
     keepalive: int = Field(
         5, ge=1, le=600, description="Seconds of silence after which the connection is tested."
     )
-    username: str | None = Field(
-        None, max_length=256, pattern=_NO_CONTROL_CHARACTERS, description="The user at the broker."
+    username: OneLine | None = Field(None, max_length=256, description="The user at the broker.")
+    password_file: OneLine | None = Field(
+        None, description="A file whose first line is the password."
     )
-    password_file: str | None = Field(
-        None, pattern=_NO_CONTROL_CHARACTERS, description="A file whose first line is the password."
-    )
-    password_credential: str | None = Field(
-        None,
-        pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.-]*$",
-        description="The name of a systemd credential that holds the password.",
+    password_credential: Credential | None = Field(
+        None, description="The name of a systemd credential that holds the password."
     )
     tls: bool = Field(False, description="Use TLS, and verify the broker's certificate and name.")
-    ca_file: str | None = Field(
-        None,
-        pattern=_NO_CONTROL_CHARACTERS,
-        description="The certificate authority to trust, as PEM; else the system's.",
+    ca_file: OneLine | None = Field(
+        None, description="The certificate authority to trust, as PEM. Default: the system's."
     )
-    cert_file: str | None = Field(
-        None, pattern=_NO_CONTROL_CHARACTERS, description="This client's certificate, as PEM."
-    )
-    key_file: str | None = Field(
-        None,
-        pattern=_NO_CONTROL_CHARACTERS,
-        description="Its private key, unless `cert_file` holds that too.",
+    cert_file: OneLine | None = Field(None, description="This client's certificate, as PEM.")
+    key_file: OneLine | None = Field(
+        None, description="Its private key, unless `cert_file` holds that too."
     )
 
+    keys_that_need = (
+        ("password_file", "username"),
+        ("password_credential", "username"),
+        ("key_file", "cert_file"),
+    )
+    keys_that_exclude = (("password_file", "password_credential"),)
+
     @model_validator(mode="after")
-    def _check_pairs(self) -> Self:
-        if self.password_file and self.password_credential:
-            raise KeyProblem("password_file is given too; keep one", "password_credential")
-        for key in ("password_file", "password_credential"):
-            if getattr(self, key) and not self.username:
-                raise KeyProblem("needs a username beside it; add one", key)
-        for key in ("ca_file", "cert_file", "key_file"):
+    def _check_tls(self) -> Self:
+        for key in ("ca_file", "cert_file"):
             if getattr(self, key) and not self.tls:
                 raise KeyProblem("has no effect without TLS; add tls = true", key)
-        if self.key_file and not self.cert_file:
-            raise KeyProblem("needs cert_file beside it; add one", "key_file")
         return self

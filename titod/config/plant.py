@@ -87,4 +87,4 @@ PLANT_KINDS = Kinds(
         "fmu": f"{_HERE}.external:FmuPlant",
     }
 )
-AnyPlant = Annotated[SerializeAsAny[PlantSection], BeforeValidator(PLANT_KINDS.parse), PLANT_KINDS]
+AnyPlant = Annotated[SerializeAsAny[PlantSection], BeforeValidator(PLANT_KINDS.parse)]

@@ -57,8 +57,8 @@ class ScpiQuery(ScaledPoint):
         None,
         min_length=1,
         max_length=32,
-        description="An answer in another unit is converted to this one, before `scale`; else "
-        "to the sensor's unit, if there is no scale, offset or calibration.",
+        description="An answer in another unit is converted to this one, before `scale`. Default: "
+        "the sensor's unit, if there is no scale, offset or calibration.",
     )
 
     @model_validator(mode="after")

@@ -8,7 +8,7 @@ from titod.support.shipped_files import shipped
 
 
 def presets() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(shipped("config").glob("*.toml"), key=_stem)}
+    return dict(sorted((path.stem, path) for path in shipped("config").glob("*.toml")))
 
 
 def preset_text(name: str) -> str:
@@ -22,7 +22,3 @@ def preset_text(name: str) -> str:
 
 def description(name: str) -> str:
     return preset_text(name).partition("\n")[0].removeprefix("#").strip()
-
-
-def _stem(path: Path) -> str:
-    return path.stem

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
@@ -74,6 +74,13 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     choices = sorted(known)
     match = nearest(word, choices)
     return f"did you mean {match!r}?" if match else f"choose from {', '.join(choices)}"
+
+
+def check_known(name: str, known: Collection[str], what: str, *key: str | int) -> None:
+    """Raises KeyProblem unless the rig has a `what`, such as a sensor, with this name."""
+    if name not in known:
+        hint = suggestion(name, known) if known else f"add the {what}, or remove this key"
+        raise KeyProblem(f"there is no such {what}; {hint}", *key)
 
 
 def key_problems(

@@ -1,8 +1,10 @@
 """The reference page of the rig file, made from its JSON Schema."""
 
 import json
+from collections import Counter
 from collections.abc import Iterator
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
 
 from titod.config.schema import definition_name
 
@@ -25,72 +27,91 @@ _TYPES = {
 _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 
 
+class _Key(NamedTuple):
+    name: str
+    value: Schema
+    required: bool
+
+
+class _Table(NamedTuple):
+    path: str
+    title: str
+    description: str
+    definition: str
+
+
 def reference_page(schema: Schema) -> str:
-    return "\n".join([_INTRODUCTION, *_Page(schema["$defs"]).top(schema)])
+    return "\n".join([_INTRODUCTION, *_Page(schema["$defs"]).lines(schema)])
 
 
 class _Page:
     def __init__(self, definitions: dict[str, Schema]) -> None:
         self._definitions = definitions
-        self._shown_as: dict[str, str] = {}
 
-    def top(self, schema: Schema) -> Iterator[str]:
-        yield from self._keys(schema["properties"], schema["required"])
-        yield from self._inner_tables(schema["properties"], "")
+    def lines(self, top: Schema) -> Iterator[str]:
+        """A table that may stand in several places has its keys at the shallowest one."""
+        tables = list(self._tables_in(top, ""))
+        homes = dict[str, _Table]()
+        for table in sorted(tables, key=lambda table: table.path.count(".")):
+            homes.setdefault(table.definition, table)
+        yield from self._key_tables(top)
+        elsewhere: tuple[str, ...] = ()
+        for table in tables:
+            if table.path.startswith(elsewhere):
+                continue
+            yield from (f"## {table.title}", "", table.description, "")
+            if (home := homes[table.definition]) is table:
+                yield from self._key_tables(self._definitions[table.definition])
+            else:
+                yield from (f"The same keys as {home.title}.", "")
+                elsewhere += (f"{table.path}.",)
 
-    def _inner_tables(self, keys: dict[str, Schema], parent: str) -> Iterator[str]:
-        for key, value in keys.items():
-            path, brackets = f"{parent}.{key}".lstrip("."), "[{}]"
-            inner = next((form for form in value.get("anyOf", ()) if "$ref" in form), value)
-            if "items" in inner:
-                inner, brackets = inner["items"], "[[{}]]"
-            elif isinstance(inner.get("additionalProperties"), dict):
-                inner, path = inner["additionalProperties"], f"{path}.NAME"
-            if "$ref" in inner and self._resolved(inner).get("type") == "object":
-                title = f"`{brackets.format(path)}`"
-                yield from (f"## {title}", "", value.get("description", ""), "")
-                yield from self._table(inner, path, title)
+    def _tables_in(self, parent: Schema, prefix: str) -> Iterator[_Table]:
+        groups = self._keys_by_kinds(parent)
+        names = Counter(key.name for keys in groups.values() for key in keys)
+        for kinds, keys in groups.items():
+            for name, value, _ in keys:
+                path, brackets = prefix + name, "`[{}]`"
+                inner = next((form for form in value.get("anyOf", ()) if "$ref" in form), value)
+                if "items" in inner:
+                    inner, brackets = inner["items"], "`[[{}]]`"
+                elif isinstance(inner.get("additionalProperties"), dict):
+                    inner, path = inner["additionalProperties"], f"{path}.NAME"
+                if "$ref" in inner and self._resolved(inner).get("type") == "object":
+                    title = brackets.format(path) + f" of {_listed(kinds)}" * (names[name] > 1)
+                    yield _Table(path, title, value.get("description", ""), definition_name(inner))
+                    yield from self._tables_in(self._resolved(inner), f"{path}.")
 
-    def _table(self, reference: Schema, path: str, title: str) -> Iterator[str]:
-        table = self._resolved(reference)
-        if (first := self._shown_as.setdefault(definition_name(reference), title)) != title:
-            yield from (f"The same keys as {first}.", "")
-        elif "allOf" in table:
-            cases = ((case["if"]["properties"]["kind"], case["then"]) for case in table["allOf"])
-            yield from self._kinds({k["const"]: self._resolved(then) for k, then in cases}, path)
-        else:
-            yield from self._keys(table["properties"], table.get("required", ()))
-            yield from self._inner_tables(table["properties"], path)
+    def _kinds(self, table: Schema) -> dict[str, Schema]:
+        cases = ((case["if"]["properties"], case["then"]) for case in table.get("allOf", ()))
+        return {keys["kind"]["const"]: self._resolved(then) for keys, then in cases}
 
-    def _kinds(self, kinds: dict[str, Schema], path: str) -> Iterator[str]:
-        """A key that several kinds have in common is listed once."""
-        yield from ("| `kind` | What it is |", "|---|---|")
-        users: dict[tuple[str, str, bool], list[str]] = {}
-        for kind, table in kinds.items():
-            yield _row(f'`"{kind}"`', table["properties"]["kind"].get("description", ""))
-            for key, value in table["properties"].items():
-                if key != "kind":
-                    required = key in table.get("required", ())
-                    users.setdefault((key, json.dumps(value), required), []).append(kind)
-        yield ""
-        groups: dict[tuple[str, ...], list[tuple[str, Schema, bool]]] = {}
-        for (key, text, required), names in users.items():
-            groups.setdefault(tuple(names), []).append((key, json.loads(text), required))
-        for group, keys in sorted(groups.items(), key=lambda pair: -len(pair[0])):
-            every = len(group) == len(kinds) > 1
-            yield f"### Keys of {'every kind' if every else ', '.join(f'`{k}`' for k in group)}\n"
-            needed = [key for key, _, required in keys if required]
-            yield from self._keys({key: value for key, value, _ in keys}, needed)
-        every_key = {key: value for keys in groups.values() for key, value, _ in keys}
-        yield from self._inner_tables(every_key, path)
+    def _keys_by_kinds(self, table: Schema) -> dict[tuple[str, ...], list[_Key]]:
+        """A key that several kinds have in common is listed once. The widest group is first."""
+        kinds = {kind: _keys(inner) for kind, inner in self._kinds(table).items()}
+        groups: dict[tuple[str, ...], list[_Key]] = {}
+        for key in chain.from_iterable(kinds.values()):
+            users = tuple(kind for kind, keys in kinds.items() if key in keys)
+            if key.name != "kind" and key not in groups.setdefault(users, []):
+                groups[users].append(key)
+        return dict(sorted(groups.items(), key=lambda pair: -len(pair[0]))) or {(): _keys(table)}
 
-    def _keys(self, keys: dict[str, Schema], required: list[str]) -> Iterator[str]:
-        yield from ("| Key | Value | Default | Meaning |", "|---|---|---|---|")
-        for key, value in keys.items():
-            default = f"`{json.dumps(value['default'])}`" if "default" in value else ""
-            default = "required" if key in required else default
-            yield _row(f"`{key}`", self._form(value), default, value.get("description", ""))
-        yield ""
+    def _key_tables(self, table: Schema) -> Iterator[str]:
+        if kinds := self._kinds(table):
+            yield from ("| `kind` | What it is |", "|---|---|")
+            for kind, inner in kinds.items():
+                yield _row(f'`"{kind}"`', inner["properties"]["kind"].get("description", ""))
+            yield ""
+        for users, keys in self._keys_by_kinds(table).items():
+            if users:
+                named = "every kind" if len(users) == len(kinds) else _listed(users)
+                yield f"### Keys of {named}\n"
+            yield from ("| Key | Value | Default | Meaning |", "|---|---|---|---|")
+            for name, value, required in keys:
+                default = f"`{json.dumps(value['default'])}`" if "default" in value else ""
+                default = "required" if required else default
+                yield _row(f"`{name}`", self._form(value), default, value.get("description", ""))
+            yield ""
 
     def _form(self, value: Schema) -> str:
         value = self._resolved(value)
@@ -105,6 +126,15 @@ class _Page:
 
     def _resolved(self, value: Schema) -> Schema:
         return self._definitions[definition_name(value)] if "$ref" in value else value
+
+
+def _keys(table: Schema) -> list[_Key]:
+    required = table.get("required", ())
+    return [_Key(name, value, name in required) for name, value in table["properties"].items()]
+
+
+def _listed(kinds: tuple[str, ...]) -> str:
+    return ", ".join(f"`{kind}`" for kind in kinds)
 
 
 def _row(*cells: str) -> str:

@@ -15,6 +15,7 @@ from titod.config.guards import GuardsSection
 from titod.config.identity import RigSection
 from titod.config.mqtt import MqttSection
 from titod.config.plant import AnyPlant
+from titod.config.problems import check_known, under
 from titod.config.realtime import RealtimeSection
 from titod.config.recording import RecordingSection
 from titod.config.scenario import ScenarioSection
@@ -97,12 +98,13 @@ class RigFile(Section):
             )
             raise KeyProblem(problem, "actuators")
         if self.plant is not None:
-            try:
+            with under("plant"):
                 self.plant.attach(len(self.sensors), len(self.actuators))
-            except KeyProblem as problem:
-                raise KeyProblem(str(problem), "plant", *problem.key) from None
-        self.guards.check_names([sensor.name for sensor in self.sensors])
-        self.alarms.check_names([sensor.name for sensor in self.controlled_sensors])
+        for name in self.guards.sensors:
+            check_known(name, [x.name for x in self.sensors], "sensor", "guards", "sensors", name)
+        controlled = [sensor.name for sensor in self.controlled_sensors]
+        for name in self.alarms.tolerance:
+            check_known(name, controlled, "controlled sensor", "alarms", "tolerance", name)
         self.emulator.check_against(self)
         if self.scenario is not None:
             self.scenario.check_against(self)

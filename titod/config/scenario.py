@@ -5,8 +5,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from titod.config.problems import under
-from titod.config.section import KeyProblem, Section, suggestion
+from titod.config.problems import check_known, under
+from titod.config.section import KeyProblem, OneLine, Section
 from titod.config.view import RigView
 
 MAX_PERIODS = 10_000_000
@@ -18,7 +18,9 @@ class Sine(Section):
 
 
 class ScenarioEvent(Section):
-    at: NonNegativeFloat = Field(description="Seconds; it holds from the first period not before.")
+    at: NonNegativeFloat = Field(
+        description="Seconds; it acts in the first period at or after this time."
+    )
     setpoint: list[float] | None = Field(
         None, description="One for each controlled sensor. It ends an earlier ramp or sine."
     )
@@ -26,9 +28,7 @@ class ScenarioEvent(Section):
         None, description="The setpoints' slopes from now on, per second."
     )
     sine: Sine | None = Field(None, description="A sinusoid added to the setpoints from now on.")
-    programme_file: str | None = Field(
-        None, pattern=r"^[^\x00-\x1f]+$", description="A setpoint programme to start."
-    )
+    programme_file: OneLine | None = Field(None, description="A setpoint programme to start.")
     programme: Literal["pause", "resume", "abort"] | None = Field(
         None, description="Steers the programme that `programme_file` has started."
     )
@@ -62,11 +62,12 @@ class ScenarioSection(Section):
 
     def check_against(self, rig: RigView) -> None:
         """Raise KeyProblem, with a key from the top of the file, if an event does not suit."""
-        plant = rig.plant
+        plant, interlocks = rig.plant, [interlock.name for interlock in rig.interlocks]
         for index, event in sorted(enumerate(self.events), key=lambda pair: pair[1].at):
             with under("scenario", "events", index):
                 _check_counts(event, rig)
-                _check_interlocks(event, rig)
+                for name in event.interlocks or ():
+                    check_known(name, interlocks, "interlock", "interlocks", name)
             if event.plant is not None and plant is not None:
                 with under("scenario", "events", index, "plant"):
                     plant = plant.changed(event.plant)
@@ -75,14 +76,6 @@ class ScenarioSection(Section):
 def period_at(time: float, period: float) -> int:
     """The first period that does not start before `time`, allowing for rounding."""
     return math.ceil(min(time / period, 1e18) - 1e-6)
-
-
-def _check_interlocks(event: ScenarioEvent, rig: RigView) -> None:
-    names = [interlock.name for interlock in rig.interlocks]
-    for name in event.interlocks or ():
-        if name not in names:
-            hint = suggestion(name, names) if names else "add it to [[interlocks]]"
-            raise KeyProblem(f"there is no such interlock; {hint}", "interlocks", name)
 
 
 def _check_counts(event: ScenarioEvent, rig: RigView) -> None:

@@ -1,18 +1,27 @@
 """The rig file's JSON Schema, with every kind that is installed."""
 
-from collections.abc import Iterator
-from typing import Annotated, Any, get_args, get_origin
+from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
 from pydantic_core import core_schema
 
+from titod.config.controllers.base import CONTROLLER_KINDS, ControllerSection
+from titod.config.driver import DRIVER_KINDS, DriverSection
 from titod.config.kinds import Kinds
+from titod.config.model import MODEL_KINDS, LinearModel
+from titod.config.plant import PLANT_KINDS, PlantSection
 from titod.config.problems import KeyProblem
 from titod.config.rig import RigFile
 from titod.config.section import Section
 from titod.errors import InputError
 
-Family = dict[str, type[Section]]  # by kind
+# The sections whose keys depend on their `kind`.
+_KINDS: dict[type[Section], Kinds] = {
+    DriverSection: DRIVER_KINDS,
+    ControllerSection: CONTROLLER_KINDS,
+    LinearModel: MODEL_KINDS,
+    PlantSection: PLANT_KINDS,
+}
 
 
 class _ForToml(GenerateJsonSchema):
@@ -34,8 +43,10 @@ class _ForToml(GenerateJsonSchema):
 
 def rig_schema() -> dict[str, Any]:
     """It checks each key alone. What depends on several keys is left to `titod check`."""
-    families: dict[type[Section], Family] = {}
-    _collect_families(RigFile, families, set())
+    families = {
+        base: {kind: _member(kinds, kind) for kind in kinds.targets()}
+        for base, kinds in _KINDS.items()
+    }
     members = [member for family in families.values() for member in family.values()]
     sections: list[type[Section]] = [RigFile, *families, *members]
     references, schema = models_json_schema(
@@ -74,31 +85,6 @@ def _by_kind(kinds: dict[str, JsonSchemaValue]) -> JsonSchemaValue:
             for kind, member in kinds.items()
         ],
     }
-
-
-def _collect_families(
-    section: type[Section], families: dict[type[Section], Family], seen: set[type[Section]]
-) -> None:
-    seen.add(section)
-    for field in section.model_fields.values():
-        for inner, kinds in _sections_in(field.rebuild_annotation()):
-            if kinds is not None and inner not in families:
-                families[inner] = {kind: _member(kinds, kind) for kind in kinds.targets()}
-            for member in (inner, *families.get(inner, {}).values()):
-                if member not in seen:
-                    _collect_families(member, families, seen)
-
-
-def _sections_in(annotation: Any) -> Iterator[tuple[type[Section], Kinds | None]]:
-    arguments = get_args(annotation)
-    kinds = next((argument for argument in arguments if isinstance(argument, Kinds)), None)
-    if get_origin(annotation) is Annotated and kinds is not None:
-        yield arguments[0], kinds
-    elif not arguments and isinstance(annotation, type) and issubclass(annotation, Section):
-        yield annotation, None
-    else:
-        for argument in arguments:
-            yield from _sections_in(argument)
 
 
 def _member(kinds: Kinds, kind: str) -> type[Section]:

@@ -1,12 +1,15 @@
 """What every section of the rig file has in common."""
 
-from typing import Annotated, Any, Literal, Self, get_args
+import math
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import (
     AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     ModelWrapValidatorHandler,
     ValidationError,
     model_validator,
@@ -17,7 +20,7 @@ from pydantic_core import InitErrorDetails
 from titod.config.problems import KeyProblem, key_problems, nearest, suggestion
 from titod.support.user_code import PythonSource
 
-__all__ = ["KeyProblem", "PythonSourceText", "Section", "VersionOne", "suggestion"]
+__all__ = ["KeyProblem", "Section", "suggestion"]
 
 _MAX_PROBLEMS = 50
 
@@ -35,6 +38,9 @@ def _check_python_source(source: str) -> str:
 
 VersionOne = Annotated[Literal[1], BeforeValidator(_refuse_true)]
 PythonSourceText = Annotated[str, AfterValidator(_check_python_source)]  # as in "my_rig.py:make"
+OneLine = Annotated[str, Field(pattern=r"^[^\x00-\x1f\x7f]+$")]  # such as a file's name
+Credential = Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.-]*$")]  # of systemd
+KeyPairs = tuple[tuple[str, str], ...]
 
 
 class Section(BaseModel):
@@ -48,6 +54,9 @@ class Section(BaseModel):
         defer_build=True,
         hide_input_in_errors=True,
     )
+    keys_that_need: ClassVar[KeyPairs] = ()  # the first key of each pair needs the second
+    keys_that_exclude: ClassVar[KeyPairs] = ()  # a file may give only one of the two
+    keys_that_rise: ClassVar[KeyPairs] = ()  # the second must be above the first
 
     @model_validator(mode="wrap")
     @classmethod
@@ -64,6 +73,8 @@ class Section(BaseModel):
             # A key that is only misspelt is not also missing.
             meant = {(nearest(key, fields),) for key in unknown} - {(key,) for key in data}
             problems += [p for p in key_problems(error, data, fields) if p.key not in meant]
+        else:
+            problems = problems or list(section._problems_between_keys())
         if problems:
             details = [
                 InitErrorDetails(type="value_error", input=None, ctx={"error": problem})
@@ -71,6 +82,19 @@ class Section(BaseModel):
             ]
             raise ValidationError.from_exception_data(cls.__name__, details, hide_input=True)
         return section
+
+    def _problems_between_keys(self) -> Iterator[KeyProblem]:
+        given = {key: value for key, value in vars(self).items() if value is not None}
+        for key, other in self.keys_that_need:
+            if key in given and other not in given:
+                meaning = str(type(self).model_fields[other].description).rstrip(".")
+                yield KeyProblem(f"needs {other} beside it; add it ({meaning})", key)
+        for first, second in self.keys_that_exclude:
+            if first in given and second in given:
+                yield KeyProblem(f"give either {first} or {second}, not both", second)
+        for low, high in self.keys_that_rise:
+            if given.get(low, -math.inf) >= given.get(high, math.inf):
+                yield KeyProblem(f"must be above {low}, which is {given[low]:g}", high)
 
 
 def _hint(key: str, fields: dict[str, FieldInfo]) -> str:

@@ -15,7 +15,8 @@ class TakeoverSection(Section):
         "restore the values and `enable` switches that titod found."
     )
     on_trip: End | None = Field(
-        None, description="The same on a trip, a stop or a crash; else `end`, but safe for hold."
+        None,
+        description="The same on a trip, a stop or a crash. Default: `end`, but safe for hold.",
     )
 
     def ending(self, tripped: bool) -> End:

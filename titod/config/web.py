@@ -1,10 +1,10 @@
 """`[web]`."""
 
-from typing import Annotated, Self
+from typing import Annotated
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from titod.config.section import KeyProblem, Section
+from titod.config.section import Section
 
 PAGE_URL = r"^https?://[^\s@\x00-\x1f]{1,500}$"
 HostName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.-]{0,252}$")]
@@ -40,8 +40,4 @@ class WebSection(Section):
     cert_file: str | None = Field(None, description="A PEM certificate chain, to serve HTTPS.")
     key_file: str | None = Field(None, description="Its private key, unless `cert_file` holds it.")
 
-    @model_validator(mode="after")
-    def _check_certificate(self) -> Self:
-        if self.key_file is not None and self.cert_file is None:
-            raise KeyProblem("needs cert_file too; add it, or remove this key", "key_file")
-        return self
+    keys_that_need = (("key_file", "cert_file"),)

@@ -1,9 +1,11 @@
 """Which device carries which channel, and the set of devices that is built from that."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol, Self, cast
+
+import numpy as np
 
 from titod.config.channels import Actuator, Sensor, WiredChannel
 from titod.config.driver import DriverSection
@@ -209,14 +211,11 @@ def wiring_warnings(rig: WiredRig) -> list[str]:
 
 def longest_period(rig: WiredRig) -> float:
     """Seconds that a read and a write of every device take if each time-out is spent."""
-
-    def on_slowest_wire(part: Callable[[tuple[float, float]], float]) -> float:
-        return max(
-            sum(part(device.section.longest_waits(device.rig)) for device in sharing)
-            for sharing in wires_of(required_devices(rig)).values()
-        )
-
-    return on_slowest_wire(lambda waits: waits[0]) + on_slowest_wire(lambda waits: waits[1])
+    by_wire = [
+        np.sum([device.section.longest_waits(device.rig) for device in sharing], axis=0)
+        for sharing in wires_of(required_devices(rig)).values()
+    ]
+    return float(np.max(by_wire, axis=0).sum())  # the wires work side by side
 
 
 def build_devices(rig: WiredRig) -> DeviceSet:

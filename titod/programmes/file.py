@@ -7,10 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-from titod.config.load import parse_section, problem_at, read_text
+from titod.config.load import in_file, parse_section, problem_at, read_text
+from titod.config.problems import check_known, under
 from titod.config.rig import RigFile
 from titod.config.runtime import loop_settings
-from titod.config.section import KeyProblem, suggestion
+from titod.config.section import KeyProblem
 from titod.config.times import rate_in
 from titod.errors import InputError
 from titod.loop.settings import LoopSettings
@@ -40,18 +41,18 @@ def load_programme(path: Path, rig: RigFile) -> Programme:
     Raises InputError.
     """
     settings = loop_settings(rig)
-    if path.suffix.lower() != ".toml":
+    if is_table := path.suffix.lower() != ".toml":
         programme = Programme(printable(path.stem, 64), (_profile(path, rig, stepped=False),))
     elif not (text := _plain_file_text(path)).strip():
         raise InputError(f"{path} is empty; a programme needs at least one [[steps]]")
     else:
-        programme = _of_file(parse_section(ProgrammeFile, text, path), path, rig, settings)
+        file = parse_section(ProgrammeFile, text, path)
+        with in_file(path):
+            programme = _of_file(file, path, rig, settings)
     w = dict.fromkeys(range(len(rig.sensors)), math.nan)
     for index, step, _ in programme.passes(range(len(programme.steps)), w, {}):
         if problem := step_problem(step, w, settings):
-            raise problem_at(
-                path, ("steps", index) if path.suffix.lower() == ".toml" else (), problem
-            )
+            raise problem_at(path, () if is_table else ("steps", index), problem)
     return programme
 
 
@@ -69,16 +70,13 @@ def programme_summary(path: Path, rig: RigFile) -> str:
 def _of_file(file: ProgrammeFile, path: Path, rig: RigFile, settings: LoopSettings) -> Programme:
     steps, rows = [], 0
     for index, section in enumerate(file.steps):
-        try:
+        with under("steps", index):
             timeout = _seconds(section.timeout or file.timeout)
             steps.append(step := _step(section, timeout, path.parent, rig, settings))
-            rows += (
-                max(len(x.times) for x in step.columns.values()) if isinstance(step, Profile) else 0
-            )
+            if isinstance(step, Profile):
+                rows += max(len(track.times) for track in step.columns.values())
             if rows > 2 * MAX_ROWS:
                 raise KeyProblem("the tables are too long together; use repeat", "table")
-        except KeyProblem as problem:
-            raise problem_at(path, ("steps", index, *problem.key), str(problem)) from None
     programme = Programme(
         file.name or printable(path.stem, 64),
         tuple(steps),
@@ -86,10 +84,7 @@ def _of_file(file: ProgrammeFile, path: Path, rig: RigFile, settings: LoopSettin
         resumes_from_readings=file.resume_from == "readings",
         ends_safe=file.on_end == "safe",
     )
-    try:
-        return _with_waiting_keys(programme, file, rig, settings)
-    except KeyProblem as problem:
-        raise problem_at(path, problem.key, str(problem)) from None
+    return _with_waiting_keys(programme, file, rig, settings)
 
 
 def _with_waiting_keys(
@@ -186,8 +181,8 @@ def _refuse_special(path: Path) -> None:
 
 def _by_sensor(values: Mapping[str, T], rig: RigFile, *key: str | int) -> dict[int, T]:
     names = [sensor.name for sensor in rig.sensors]
-    for name in values.keys() - names:
-        raise KeyProblem(f"there is no such sensor; {suggestion(name, names)}", *key, name)
+    for name in values:
+        check_known(name, names, "sensor", *key, name)
     return {names.index(name): value for name, value in values.items()}
 
 

@@ -1,6 +1,6 @@
 """The keys of a programme file."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import (
     Field,
@@ -10,8 +10,8 @@ from pydantic import (
     model_validator,
 )
 
-from titod.config.channels import ChannelName
-from titod.config.section import KeyProblem, Section, VersionOne
+from titod.config.channels import ChannelName, Range
+from titod.config.section import KeyProblem, OneLine, Section, VersionOne
 from titod.config.times import Duration, Rate
 from titod.programmes.steps import TimeoutAction
 
@@ -31,7 +31,6 @@ _KINDS = {
     "table": ("between", *_HELD_BACK),
     "repeat": ("from",),
 }
-_Range = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
 class WaitingKeys(Section):
@@ -59,16 +58,16 @@ class ProgrammeStepSection(WaitingKeys):
     rate: Rate | None = Field(None, description="The ramp's slope; else the sensor's ramp_rate.")
     time: Duration | None = Field(None, description="How long the ramp takes.")
     hold: Duration | None = Field(None, description="How long the setpoints stay as they are.")
-    wait: dict[str, PositiveFloat | _Range] | None = Field(
+    wait: dict[str, PositiveFloat | Range] | None = Field(
         None, min_length=1, description="For each sensor, a distance from its setpoint or a range."
     )
     lasting: Duration | None = Field(None, alias="for", description="How long that must hold.")
-    table: str | None = Field(
-        None, pattern=r"^[^\x00-\x1f]+$", description="A CSV file of times and setpoints."
-    )
+    table: OneLine | None = Field(None, description="A CSV file of times and setpoints.")
     between: Literal["ramp", "hold"] = Field("ramp", description="From row to row of the table.")
     repeat: int | None = Field(None, ge=1, le=MAX_LAPS, description="How many times in all.")
     first: int = Field(1, alias="from", ge=1, description="The first step that is repeated.")
+
+    keys_that_exclude = (("rate", "time"),)
 
     @model_validator(mode="wrap")
     @classmethod
@@ -93,11 +92,6 @@ class ProgrammeStepSection(WaitingKeys):
             if key not in (kinds[0], *_KINDS[kinds[0]]):
                 owner = " or ".join(kind for kind, keys in _KINDS.items() if key in keys)
                 raise KeyProblem(f"goes with {owner}, and this step is a {kinds[0]}", key)
-        if self.rate is not None and self.time is not None:
-            raise KeyProblem("give the ramp a rate or a time, not both", "time")
-        for name, condition in (self.wait or {}).items():
-            if isinstance(condition, list) and condition[0] >= condition[1]:
-                raise KeyProblem("must be [lowest, highest]", "wait", name)
         return self
 
 

@@ -52,10 +52,16 @@ class AdaptiveSection(ModelBasedSection):
         None, description="Each sensor's standard deviation; measured while learning."
     )
     order: int | None = Field(
-        None, ge=1, le=MAX_ORDER, description="The order of each learnt output; else from the data."
+        None,
+        ge=1,
+        le=MAX_ORDER,
+        description="The order of each learnt output. Default: found from the data.",
     )
     delay: int | None = Field(
-        None, ge=0, le=MAX_DELAY, description="The learnt delay in periods; else from the data."
+        None,
+        ge=0,
+        le=MAX_DELAY,
+        description="The learnt delay in periods. Default: found from the data.",
     )
     forgetting: Literal["directional", "exponential", "none"] = Field(
         "directional", description="How the recursive estimator forgets."

@@ -104,5 +104,5 @@ CONTROLLER_KINDS = Kinds(
     entry_point_group="titod.controllers",
 )
 AnyController = Annotated[
-    SerializeAsAny[ControllerSection], BeforeValidator(CONTROLLER_KINDS.parse), CONTROLLER_KINDS
+    SerializeAsAny[ControllerSection], BeforeValidator(CONTROLLER_KINDS.parse)
 ]

@@ -24,8 +24,8 @@ class ContinuousSection(AdaptiveSection):
     filter_time: PositiveFloat | None = Field(
         None,
         le=1 / SLOWEST_POLE,
-        description="With supervision off: the differential filters' time constant, in seconds; "
-        "else that of the model's fastest pole or of the loop, whichever is shorter.",
+        description="With supervision off: the differential filters' time constant, in seconds. "
+        "Default: that of the model's fastest pole or of the loop, whichever is shorter.",
     )
     max_sensitivity: float = Field(
         5.0,
@@ -57,12 +57,12 @@ class ContinuousPolesSection(ContinuousSection):
         "If the model needs more, the rest are real and as fast as the fastest.",
     )
 
+    keys_that_exclude = (("characteristic", "poles"),)
+
     @model_validator(mode="after")
     def _check_poles(self) -> Self:
         if self.characteristic is None and self.poles is None:
             raise KeyProblem("needs `poles`, as in poles = [-1.5], or `characteristic`")
-        if self.characteristic is not None and self.poles is not None:
-            raise KeyProblem("give either characteristic or poles, not both", "poles")
         key = "characteristic" if self.poles is None else "poles"
         if self.characteristic is not None and self.characteristic[-1] != 1:
             # A stable polynomial is still stable backwards, so nothing else would catch this.

@@ -18,7 +18,7 @@ class FeedforwardSection(Section):
     )
     gains: list[list[float]] = Field(
         min_length=1,
-        description="For each actuator, the load that a change of 1 is like: one number for each "
+        description="For each actuator, the load equivalent to a change of 1: one number for each "
         "lag, from the quickest, and then the steady one.",
     )
 

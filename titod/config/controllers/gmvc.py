@@ -45,7 +45,7 @@ class GmvcSection(AdaptiveSection):
         description="Predict each sensor over its shortest delay, or each path over its own.",
     )
     tracking: TrackingWeights | None = Field(
-        None, description='The tracking weights of form = "2dof"; else they are chosen.'
+        None, description='The tracking weights of form = "2dof". Default: chosen from the model.'
     )
 
     @model_validator(mode="after")

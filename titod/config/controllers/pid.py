@@ -30,7 +30,7 @@ class PidSection(ModelBasedSection):
     kd: Gains | None = Field(None, description="Derivative gain, in seconds, on the measurement.")
     td: Amounts | None = Field(None, description="Derivative time in seconds, instead of `kd`.")
     filter_time: Amounts | None = Field(
-        None, description="The derivative filter's time constant; else a tenth of `td`."
+        None, description="The derivative filter's time constant. Default: a tenth of `td`."
     )
     setpoint_weight: Amounts = Field(
         1.0, description="The share of the setpoint in the proportional term; less overshoots less."
@@ -41,14 +41,12 @@ class PidSection(ModelBasedSection):
         "the given or learnt model's steady-state gain. Without it sensor i drives actuator i.",
     )
 
+    keys_that_exclude = (("ki", "ti"), ("kd", "td"))
+
     @model_validator(mode="after")
     def _check_gains(self) -> Self:
-        for gain, time in (("ki", "ti"), ("kd", "td")):
-            if getattr(self, time) is None:
-                continue
-            if getattr(self, gain) is not None:
-                raise KeyProblem(f"give either {gain} or {time}, not both", time)
-            if not np.any(self.kp):
+        for gain, time in self.keys_that_exclude:
+            if getattr(self, time) is not None and not np.any(self.kp):
                 raise KeyProblem(f"has no effect while kp is 0; set kp, or use {gain}", time)
         if not any(np.any(gain or 0.0) for gain in (self.kp, self.ki, self.kd)):
             raise KeyProblem('every gain is 0; set kp or ki, or use kind = "manual"')

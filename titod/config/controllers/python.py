@@ -73,9 +73,8 @@ class PythonLawSection(ModelHoldingSection):
         except TitodError as error:
             raise DesignError(str(error)) from None
         notes = ["the law's linear system was found from its answers to test signals"]
-        notes += (
-            [] if holds_far else ["it is not linear for large signals, so this holds near rest"]
-        )
+        if not holds_far:
+            notes.append("it is not linear for large signals, so this holds near rest")
         return Design(Law.from_system(system), model, notes=tuple(notes))
 
     def _source(self) -> PythonSource:

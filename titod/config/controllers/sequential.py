@@ -18,7 +18,7 @@ _MOST_TERMS = 9
 
 class LayerSection(Section):
     column: list[float] | None = Field(
-        None, description="This layer's column, one entry for each actuator; else it is proposed."
+        None, description="This layer's column, one entry for each actuator. Default: proposed."
     )
     b: list[float] | None = Field(
         None, description="With `d`, entry i of the column is multiplied by (s + b_i)/(s + d)."
@@ -35,17 +35,10 @@ class LayerSection(Section):
         None, min_length=1, max_length=_MOST_TERMS, description="Its denominator."
     )
 
+    keys_that_need = (("b", "d"), ("d", "b"), ("num", "den"), ("den", "num"), ("b", "column"))
+
     @model_validator(mode="after")
     def _check_layer(self) -> Self:
-        for first, second in (
-            ("b", "d"),
-            ("d", "b"),
-            ("num", "den"),
-            ("den", "num"),
-            ("b", "column"),
-        ):
-            if getattr(self, first) is not None and getattr(self, second) is None:
-                raise KeyProblem(f"needs `{second}` as well", first)
         if self.b is not None and self.column is not None and len(self.b) != len(self.column):
             raise KeyProblem(f"must have {len(self.column)} entries, like the column", "b")
         if self.num is not None and self.den is not None:
@@ -67,7 +60,7 @@ class LayerSection(Section):
 
 class SequentialSection(AdaptiveSection):
     kind: Literal["sequential"] = Field(
-        description="One loop at a time, so that the others can outlive a failed sensor."
+        description="One loop at a time, so that the others stay stable when a sensor fails."
     )
     layers: list[LayerSection] | None = Field(
         None, description="One for each sensor, in order. Without any, all are proposed."
@@ -77,21 +70,19 @@ class SequentialSection(AdaptiveSection):
     )
     bandwidth: PositiveFloat | None = Field(
         None,
-        description="The highest crossover frequency that the search may propose, in rad/s; "
-        "else five times the plant's own, and at most 0.2/period.",
+        description="The highest crossover frequency that the search may propose, in rad/s. "
+        "Default: five times the plant's own, and at most 0.2/period.",
     )
 
     @model_validator(mode="after")
     def _check_layers(self) -> Self:
         for j, layer in enumerate(self.layers or ()):
             if layer.column is not None and not any(layer.column[j : j + 1] or [1]):
-                raise KeyProblem(
+                problem = (
                     f"entry {j + 1}, the layer's own, must not be 0: the precompensator would be "
-                    "singular. List the actuators in the order of their sensors",
-                    "layers",
-                    j,
-                    "column",
+                    "singular. List the actuators in the order of their sensors"
                 )
+                raise KeyProblem(problem, "layers", j, "column")
         if self.scaling is not None and not all(self.scaling):
             raise KeyProblem("no factor may be 0", "scaling")
         if self.bandwidth and self.layers and all(layer.column for layer in self.layers):

@@ -1,13 +1,12 @@
 """`kind = "youla"`."""
 
-from typing import Literal, Self
+from typing import Literal
 
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat
 
 from titod.config.controllers.adaptive import AdaptiveSection
 from titod.config.controllers.per_sensor import per_sensor
 from titod.config.model import AnyModel, LinearModel
-from titod.config.section import KeyProblem
 from titod.controllers.channels import Channels
 from titod.controllers.youla.method import Youla
 from titod.controllers.youla.references import Reference
@@ -35,7 +34,7 @@ class YoulaSection(AdaptiveSection):
         None,
         ge=1,
         le=6,
-        description="How many equal lags a time constant stands for; else as the plant needs.",
+        description="How many equal lags a time constant stands for. Default: as the plant needs.",
     )
     tracking_model: AnyModel | None = Field(
         None, description="Rr, from setpoints to sensors, in place of `tracking_time`."
@@ -44,15 +43,10 @@ class YoulaSection(AdaptiveSection):
         None, description="Rn, in place of `disturbance_time`; I − Rn is what is left of a load."
     )
 
-    @model_validator(mode="after")
-    def _check_references(self) -> Self:
-        for name, times, model in (
-            ("tracking", self.tracking_time, self.tracking_model),
-            ("disturbance", self.disturbance_time, self.disturbance_model),
-        ):
-            if times is not None and model is not None:
-                raise KeyProblem(f"give either this or {name}_model, not both", f"{name}_time")
-        return self
+    keys_that_exclude = (
+        ("tracking_model", "tracking_time"),
+        ("disturbance_model", "disturbance_time"),
+    )
 
     def method(self, channels: Channels) -> Youla:
         return Youla(

@@ -26,15 +26,15 @@ class BlockingSection(WireSection):
         None,
         ge=0.001,
         le=60,
-        description="Seconds to wait for one answer; else 0.4 periods, from 1 to 2 s.",
+        description="Seconds to wait for one answer. Default: 0.4 periods, from 1 to 2 s.",
     )
 
     @abstractmethod
     def settings(self, rig: RigView) -> DeviceSettings:
         """Raises InputError for whatever can be found wrong without the device."""
 
-    @abstractmethod
-    def has_enable(self) -> bool: ...
+    def has_enable(self) -> bool:
+        return bool(getattr(self, "enable", None))
 
     def answer_time(self, rig: RigView) -> float:
         return self.timeout or max(super().answer_time(rig), _SHORTEST_TIMEOUT)

@@ -35,8 +35,8 @@ class SerialSection(FramedPortSection):
         None,
         ge=0.01,
         le=_LONGEST_WATCHDOG,
-        description="Seconds without a write after which the device applies the safe values; "
-        "else 1, or 3 periods if that is more.",
+        description="Seconds without a write after which the device applies the safe values. "
+        "Default: 1, or 3 periods if that is more.",
     )
 
     def check_against(self, rig: RigView) -> None:
@@ -66,11 +66,11 @@ class SerialSection(FramedPortSection):
 class TclabSection(PortSection):
     kind: Literal["tclab"] = Field(description="The Temperature Control Lab's own firmware.")
     baud: Literal[9600, 115200] | None = Field(
-        None, description="115200 for firmware 2.0.1 and 9600 for 1.01; else both are tried."
+        None, description="115200 for firmware 2.0.1 and 9600 for 1.01. Default: both are tried."
     )
     power: list[Annotated[int, Field(ge=0, le=255)]] = Field(
         default_factory=list,
-        description="The PWM at 100 % for each heater, 0 to 255; else the firmware's 200 and "
+        description="The PWM at 100 % for each heater, 0 to 255. Default: the firmware's 200 and "
         "100. Firmware 1.01 cannot change it.",
     )
 
@@ -121,7 +121,6 @@ class TclabSection(PortSection):
         ]
 
     def build(self, rig: RigView) -> Driver:
-
         link = SerialLink(self.serial_settings(rig))
         bauds = [self.baud] if self.baud else BAUDS
         return TclabDriver(link, wire_channels(rig), self.answer_time(rig), bauds, self.power)

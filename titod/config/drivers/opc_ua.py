@@ -15,7 +15,7 @@ from titod.config.drivers.blocking import (
     require_extra,
 )
 from titod.config.points import NodeId, OpcUaNode
-from titod.config.section import KeyProblem, Section
+from titod.config.section import Credential, KeyProblem, OneLine, Section
 from titod.config.view import RigView
 from titod.drivers.blocking.opc_ua import OpcUaSettings, OpcUaSwitch, Variable
 from titod.drivers.blocking.opc_ua_session import OpcUaSecurity
@@ -23,7 +23,6 @@ from titod.support.text_file import read_bytes
 
 _MODES = {"sign": "Sign", "sign-and-encrypt": "SignAndEncrypt"}
 _CERTIFICATE_KEYS = ("cert_file", "key_file", "server_cert_file")
-_FILE_NAME = r"^[^\x00-\x1f\x7f]+$"
 _MOST_SWITCHES = 64
 _EXAMPLE = 'opc_ua = { node = "ns=2;s=Oven.Heater" }'
 
@@ -44,29 +43,23 @@ class OpcUaSection(BlockingSection):
         max_length=512,
         description="As in opc.tcp://192.168.0.1:4840, with no user or password in it.",
     )
-    username: str | None = Field(None, max_length=256, description="The user; else anonymous.")
-    password_file: str | None = Field(
-        None, pattern=_FILE_NAME, description="A file whose first line is the password."
+    username: str | None = Field(None, max_length=256, description="The user. Default: anonymous.")
+    password_file: OneLine | None = Field(
+        None, description="A file whose first line is the password."
     )
-    password_credential: str | None = Field(
-        None,
-        pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.-]*$",
-        description="The name of a systemd credential that holds the password.",
+    password_credential: Credential | None = Field(
+        None, description="The name of a systemd credential that holds the password."
     )
     security: Literal["none", "sign", "sign-and-encrypt"] | None = Field(
-        None, description="Else sign-and-encrypt if there is a `cert_file`, and none if not."
+        None, description="Default: sign-and-encrypt if there is a `cert_file`, and none if not."
     )
     policy: Literal["Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"] = Field(
         "Basic256Sha256", description="The ciphers, of those that the server offers."
     )
-    cert_file: str | None = Field(
-        None, pattern=_FILE_NAME, description="This client's certificate, as PEM or DER."
-    )
-    key_file: str | None = Field(
-        None, pattern=_FILE_NAME, description="Its private key, with no passphrase."
-    )
-    server_cert_file: str | None = Field(
-        None, pattern=_FILE_NAME, description="The server's certificate; no other is accepted."
+    cert_file: OneLine | None = Field(None, description="This client's certificate, as PEM or DER.")
+    key_file: OneLine | None = Field(None, description="Its private key, with no passphrase.")
+    server_cert_file: OneLine | None = Field(
+        None, description="The server's certificate; no other is accepted."
     )
     enable: list[EnableVariable] = Field(
         default_factory=list, max_length=_MOST_SWITCHES, description="Written after the actuators."
@@ -74,13 +67,13 @@ class OpcUaSection(BlockingSection):
     max_age: PositiveFloat | Literal[False] | None = Field(
         None,
         description="Seconds. A value with an older time stamp is a failed reading; false for no "
-        "limit. Else only one that is over 60 s old when it first arrives.",
+        "limit. By default only a value that is over 60 s old when it first arrives has failed.",
     )
+
+    keys_that_exclude = (("password_file", "password_credential"),)
 
     @model_validator(mode="after")
     def _check_pairs(self) -> Self:
-        if self.password_file and self.password_credential:
-            raise KeyProblem("password_file is given too; keep one", "password_credential")
         if bool(self.username) != bool(self.password_file or self.password_credential):
             raise KeyProblem("username and password_file go together; give both, or neither")
         given = [key for key in _CERTIFICATE_KEYS if getattr(self, key)]
@@ -102,9 +95,6 @@ class OpcUaSection(BlockingSection):
 
     def own_readback(self, actuator: Actuator) -> dict[str, OpcUaNode]:
         return {"opc_ua": actuator.opc_ua} if actuator.opc_ua else {}
-
-    def has_enable(self) -> bool:
-        return bool(self.enable)
 
     def check_against(self, rig: RigView) -> None:
         written = [actuator.node for actuator in self.variables(rig)[1]]

@@ -15,7 +15,7 @@ from titod.config.drivers.blocking import (
     require_extra,
 )
 from titod.config.points import Expression, Line, ScpiQuery
-from titod.config.section import KeyProblem, Section
+from titod.config.section import KeyProblem, OneLine, Section
 from titod.config.view import RigView
 from titod.drivers.blocking.base import UNSCALED
 from titod.drivers.blocking.scpi import ScpiSettings, ScpiSwitch
@@ -27,7 +27,6 @@ _MOST_COMMANDS = 64
 _SWITCHES_ON = re.compile(r"\bOUTP\S*\s+(\S+,\s*)?(ON|1)\b(?!\s*,\s*(OFF|0))", re.IGNORECASE)
 Ending = Literal["\n", "\r", "\r\n"]
 TcpPortNumber = Annotated[int, Field(ge=1, le=65535)]
-SerialPortName = Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$")]
 
 
 class EnableCommands(Section):
@@ -50,8 +49,8 @@ class ScpiSection(BlockingSection):
         max_length=253,
         description="A name or an IPv4 address, for TCP.",
     )
-    port: TcpPortNumber | SerialPortName | None = Field(
-        None, description="The TCP port, else 5025; or with no host, the serial port."
+    port: TcpPortNumber | OneLine | None = Field(
+        None, description="The TCP port, by default 5025; or with no host, the serial port."
     )
     resource: Line | None = Field(
         None, description="A VISA resource in place of host and port, as for USB, GPIB or VXI-11."
@@ -75,8 +74,8 @@ class ScpiSection(BlockingSection):
     identity_query: Line = Field("*IDN?", min_length=1, description="Asks what the device is.")
     confirm_query: Line | None = Field(
         None,
-        description='Asked after each write; else *OPC?, or nothing with `command_answer`. "" for '
-        "nothing.",
+        description='Asked after each write. Default: *OPC?, or nothing with `command_answer`. "" '
+        "for nothing.",
     )
     confirm_answer: Expression = Field(
         r"\+?1(\.0*)?$", description="A regular expression for the start of its answer."
@@ -116,9 +115,9 @@ class ScpiSection(BlockingSection):
         return self.host, self.port or _SOCKET_PORT
 
     def serial_path(self, rig: RigView) -> Path | None:
-        return (
-            Path(os.path.normpath(rig.resolve(self.port))) if isinstance(self.port, str) else None
-        )
+        if not isinstance(self.port, str):
+            return None
+        return Path(os.path.normpath(rig.resolve(self.port)))
 
     def address(self, rig: RigView) -> str:
         if (path := self.serial_path(rig)) is not None:
@@ -126,9 +125,6 @@ class ScpiSection(BlockingSection):
         if (tcp := self.tcp_address) is not None:
             return f"{tcp[0].lower().replace('localhost', '127.0.0.1')}:{tcp[1]}"
         return str(self.resource)
-
-    def has_enable(self) -> bool:
-        return bool(self.enable)
 
     def without_writes(self) -> Self:
         return self.model_copy(update={"on_open": [], "enable": []})

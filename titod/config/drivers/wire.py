@@ -8,6 +8,7 @@ from typing import Literal
 from pydantic import Field
 
 from titod.config.driver import DriverSection, SharedWire
+from titod.config.section import OneLine
 from titod.config.view import RigView
 from titod.drivers.transport.serial_settings import SerialSettings
 
@@ -26,7 +27,7 @@ class WireSection(DriverSection):
         None,
         ge=0.001,
         le=60,
-        description="Seconds to wait for one answer; else 0.4 periods, from 0.1 to 2 s, plus "
+        description="Seconds to wait for one answer. Default: 0.4 periods, from 0.1 to 2 s, plus "
         "the time on the wire.",
     )
 
@@ -50,9 +51,8 @@ class WireSection(DriverSection):
 
 
 class PortSection(WireSection):
-    port: str = Field(
-        pattern=r"^[^\x00-\x1f]+$",
-        description="The serial port. A name under /dev/serial/by-id survives replugging.",
+    port: OneLine = Field(
+        description="The serial port. A name under /dev/serial/by-id survives replugging."
     )
     settle: float = Field(
         0.0, ge=0, le=60, description="Seconds to keep silent after opening, for a boot loader."

@@ -21,13 +21,14 @@ class QuadrupleTankPlant(PlantSection):
         None,
         min_length=2,
         max_length=2,
-        description="The share of each pump's flow that goes to its lower tank; else the point's.",
+        description="The share of each pump's flow that goes to its lower tank. Default: the "
+        "point's.",
     )
     pumps: list[_Pump] | None = Field(
         None,
         min_length=2,
         max_length=2,
-        description="Each pump's flow for one volt, in cm³/s; else the point's.",
+        description="Each pump's flow for one volt, in cm³/s. Default: the point's.",
     )
 
     def shape(self) -> tuple[int, int]:

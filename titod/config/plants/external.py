@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal
 from pydantic import Field, PositiveFloat
 
 from titod.config.plant import PlantSection
-from titod.config.section import PythonSourceText
+from titod.config.section import OneLine, PythonSourceText
 
 
 class PythonPlant(PlantSection):
@@ -29,15 +29,14 @@ class FmuPlant(PlantSection):
     fixed_keys: ClassVar = ("kind", "source", "inputs", "outputs", "step")
 
     kind: Literal["fmu"] = Field(description="A model exported from Simulink or Modelica.")
-    source: str = Field(
-        pattern=r"^[^\x00-\x1f]+$",
-        description="The .fmu file. A relative path starts at the rig file.",
-    )
+    source: OneLine = Field(description="The .fmu file. A relative path starts at the rig file.")
     inputs: list[str] | None = Field(
-        None, description="The FMU's variable for each actuator; else its inputs, in their order."
+        None,
+        description="The FMU's variable for each actuator. Default: its inputs, in their order.",
     )
     outputs: list[str] | None = Field(
-        None, description="The FMU's variable for each sensor; else its outputs, in their order."
+        None,
+        description="The FMU's variable for each sensor. Default: its outputs, in their order.",
     )
     parameters: dict[str, bool | int | float] = Field(
         default_factory=dict,
