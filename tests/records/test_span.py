@@ -37,7 +37,10 @@ def test_what_is_no_time_is_refused(text):
         parse_span(text, None, NOW)
 
 
-@given(st.text("0123456789:-T Zlastgohpmweky+.", max_size=20), st.text(max_size=8))
+TEXT = st.text("0123456789:-T Zlastgohpmweky+.\0\n٣ß", max_size=20)
+
+
+@given(TEXT, st.none() | TEXT)
 def test_any_text_gives_a_span_or_a_refusal(start, end):
     try:
         span = parse_span(start, end, NOW)

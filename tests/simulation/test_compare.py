@@ -51,3 +51,9 @@ def test_a_controller_that_cannot_be_built_is_blamed_on_its_own_file(tmp_path, c
     (tmp_path / "bare.toml").write_text('[controller]\nkind = "2dof"\n')
     assert compare(write_rig(tmp_path), tmp_path / "bare.toml") == 2
     assert "bare.toml" in capsys.readouterr().err
+
+
+def test_the_report_and_the_plot_may_not_be_one_file(tmp_path, capsys):
+    both = tmp_path / "new.svg"
+    assert compare(write_rig(tmp_path), "--report", both, "--plot", both) == 2
+    assert "is both --report and --plot" in capsys.readouterr().err

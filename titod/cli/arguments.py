@@ -3,11 +3,14 @@
 import argparse
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from titod.errors import InputError
 from titod.records.span import Span, parse_span
+from titod.support.output_file import check_figure_path, check_output
+
+_FIGURE_OPTIONS = ("--plot", "--parameter-plane")
 
 
 def add_recording(parser: argparse.ArgumentParser) -> None:
@@ -64,6 +67,16 @@ def whole_number(low: int = 0, high: float = math.inf) -> Callable[[str], int]:
         return int(text)
 
     return number
+
+
+def check_outputs(args: argparse.Namespace, inputs: Sequence[Path], *options: str) -> None:
+    """Of the files that these options name. Call it before any long work. Raises InputError."""
+    named = dict[Path, str]()
+    for option in options:
+        if path := getattr(args, option.removeprefix("--").replace("-", "_")):
+            (check_figure_path if option in _FIGURE_OPTIONS else check_output)(path, inputs)
+            if (first := named.setdefault(path.resolve(), option)) != option:
+                raise InputError(f"{path} is both {first} and {option}; name two files")
 
 
 def is_standard_output(path: Path | None) -> bool:

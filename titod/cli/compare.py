@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from titod.bench.verdict import Comparison
-from titod.cli.arguments import add_plot_and_seed
+from titod.cli.arguments import add_plot_and_seed, check_outputs
 from titod.cli.streams import warn
 from titod.config.load import load_rig
 from titod.config.rig import RigFile
@@ -20,7 +20,7 @@ from titod.hil_sim.score import scenario_warnings
 from titod.hil_sim.simulation import simulate
 from titod.records.run import Run
 from titod.support.durations import duration_text, parse_duration
-from titod.support.output_file import check_figure_path, check_output, write_text
+from titod.support.output_file import write_text
 from titod.support.plain_text import printable
 
 _LIVE_REPEATS, _MOST_RUNS = 5, 1000
@@ -60,7 +60,9 @@ def run(args: argparse.Namespace) -> int:
         rigs = swept(rigs, args.sweep)
     if not 0 < repeats * len(rigs) <= _MOST_RUNS:
         raise InputError(f"--repeats must be at least 1, for at most {_MOST_RUNS} runs in all")
-    _check_outputs(args, inputs)
+    if args.rest and not args.live:
+        raise InputError("--rest is for --live; every simulated run begins from the same state")
+    check_outputs(args, inputs, "--report", "--plot")
     kinds = {name: build_controller(each).kind for name, each in rigs.items()}
     if args.live:
         runs, problem = _on_the_rig(rig, rigs, repeats, args)
@@ -72,15 +74,6 @@ def run(args: argparse.Namespace) -> int:
     if problem:
         raise TitodError(f"{problem}. The rig is at its safe values")
     return int(any(score.failed for score in comparison.scores.values()))
-
-
-def _check_outputs(args: argparse.Namespace, inputs: list[Path]) -> None:
-    if args.rest and not args.live:
-        raise InputError("--rest is for --live; every simulated run begins from the same state")
-    if args.report:
-        check_output(args.report, inputs)
-    if args.plot:
-        check_figure_path(args.plot, [*inputs, *filter(None, [args.report])])
 
 
 def _simulated(

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from titod.cli.arguments import check_outputs
 from titod.cli.design_report import design_facts, design_text
 from titod.commissioning.parts import rig_parts
 from titod.config.load import load_rig, problem_at
@@ -18,7 +19,6 @@ from titod.controllers.design import Design
 from titod.controllers.stability import UnstableLoop
 from titod.errors import DesignError, InputError, TitodError
 from titod.models.sampling import Model
-from titod.support.output_file import check_figure_path
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -49,7 +49,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     rig = load_rig(args.rig)
-    _check_outputs(args)
+    check_outputs(args, [args.rig], "--plot", "--parameter-plane")
     if args.pid or args.c:
         from titod.cli.handover import hand_over  # the searches are slow to import
 
@@ -88,16 +88,6 @@ def _linear_plant(rig: RigFile) -> Model | None:
     if isinstance(plant, LinearModel) and np.all(np.equal(plant.gain, 1)):
         return plant.to_model(rig.rig.period)
     return None
-
-
-def _check_outputs(args: argparse.Namespace) -> None:
-    paths = [path for path in (args.plot, args.parameter_plane) if path]
-    if not paths:
-        return
-    for path in paths:
-        check_figure_path(path, [args.rig])
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise InputError(f"{args.plot} is both --plot and --parameter-plane; name two files")
 
 
 def _draw(

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from titod.audit.feedback import feedback_warnings
+from titod.cli.arguments import check_outputs
 from titod.cli.sessions import repeating
 from titod.cli.streams import warn
 from titod.commissioning.experiment_log import ExperimentLog
@@ -40,7 +41,7 @@ from titod.logs.selection import NO_TIME, ColumnChoice, ColumnsNotNamed, select
 from titod.logs.study import Study, study_logs, with_long_delays
 from titod.logs.table import Origin, Table
 from titod.models.nonlinear.parts import Parts
-from titod.support.output_file import check_figure_path, check_output, write_text
+from titod.support.output_file import write_text
 from titod.support.plain_text import printable
 from titod.support.text_file import read_text
 
@@ -288,12 +289,9 @@ def _check_options(args: argparse.Namespace, origins: list[Origin], files: list[
     for origin, place in zip(origins, places, strict=True):
         if places.count(place) > 1:
             raise InputError(f"{origin} is given twice; a log is either fitted or for validation")
-    if args.out:
-        check_output(args.out, files)
-        if not args.rig:
-            _keep_rig_file(args.out)
-    if args.plot:
-        check_figure_path(args.plot, files)
+    check_outputs(args, files, "--out", "--plot")
+    if args.out and not args.rig:
+        _keep_rig_file(args.out)
 
 
 def _keep_rig_file(path: Path) -> None:

@@ -4,16 +4,14 @@ import argparse
 import sys
 from pathlib import Path
 
-from titod.cli.arguments import add_plot_and_seed, is_standard_output
+from titod.cli.arguments import add_plot_and_seed, check_outputs, is_standard_output
 from titod.cli.streams import warn
 from titod.config.load import load_rig
 from titod.config.rig import RigFile
-from titod.errors import InputError
 from titod.hil_sim.score import Score, scenario_warnings
 from titod.hil_sim.simulation import simulate, simulate_programme
 from titod.records.run import Run
 from titod.records.run_csv import run_text, write_run
-from titod.support.output_file import check_figure_path, check_output
 from titod.support.plain_text import printable, table
 
 _EVENTS_SHOWN = 20
@@ -31,14 +29,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     rig = load_rig(args.rig)
     inputs = [args.rig, *filter(None, [args.programme])]
-    _check_outputs(args, inputs)
+    if piped := is_standard_output(args.out):
+        args.out = None
+    check_outputs(args, inputs, "--out", "--plot")
     if args.programme:
         result = simulate_programme(rig, args.programme, args.seed)
     else:
         for warning in scenario_warnings(rig):
             warn(warning)
         result = simulate(rig, args.seed)
-    piped = is_standard_output(args.out)
     if piped:
         sys.stdout.writelines(run_text(result))
     elif args.out:
@@ -52,15 +51,6 @@ def run(args: argparse.Namespace) -> int:
     if score.failed:
         print(f"titod: {printable(score.outcome)}", file=sys.stderr)
     return int(score.failed)
-
-
-def _check_outputs(args: argparse.Namespace, inputs: list[Path]) -> None:
-    if args.out and not is_standard_output(args.out):
-        check_output(args.out, inputs)
-    if args.plot:
-        check_figure_path(args.plot, inputs)
-        if args.out and args.out.resolve() == args.plot.resolve():
-            raise InputError(f"{args.out} is both --out and --plot; name two files")
 
 
 def _summary(rig: RigFile, result: Run, score: Score) -> str:

@@ -13,7 +13,7 @@ from titod.errors import InputError
 from titod.models.arrays import Array
 from titod.records import summaries
 from titod.records.folder import last_written
-from titod.records.layout import About
+from titod.records.layout import About, Named
 from titod.records.recording import Recording, find_recordings, open_recording
 from titod.records.run import Run, RunEvent, joined
 from titod.records.span import Span, clock_text
@@ -90,7 +90,7 @@ class Archive:
             stretch = " ".join(f"{word} {clock_text(x)}" for word, x in ends if math.isfinite(x))
             raise InputError(f"nothing was recorded {stretch}".rstrip())
         archive.pieces.sort(key=lambda piece: piece.span.start)
-        if any(_channels(piece.about) != _channels(archive.about) for piece in archive.pieces):
+        if any(piece.about.channels != archive.about.channels for piece in archive.pieces):
             archive.warnings.append("The channels changed in this span; the latest are shown.")
         return archive
 
@@ -111,20 +111,19 @@ class Archive:
     def parts(self, block: int = 1) -> Iterator[Run]:
         """In order. With `block`, each so many periods give two rows: their lows and highs."""
         timeline = _Timeline(self.origin)
-        for piece in self.pieces:
-            with open_recording(piece.path) as recording:
-                timeline.begin(piece)
-                size = _PERIODS_AT_ONCE if block == 1 else piece.last + 1
-                for first in range(piece.first, piece.last + 1, size):
-                    last = min(first + size - 1, piece.last)
-                    if block == 1:
-                        run = recording.rows(first, last)
-                    else:
-                        run, complete = recording.outline(first, last, block)
-                        if not complete and _SAMPLED not in self.warnings:
-                            self.warnings.append(_SAMPLED)
-                    if len(run.t):
-                        yield self._with_latest_channels(timeline.place(run), piece.about)
+        for piece, recording in self._opened():
+            timeline.begin(piece)
+            size = _PERIODS_AT_ONCE if block == 1 else piece.last + 1
+            for first in range(piece.first, piece.last + 1, size):
+                last = min(first + size - 1, piece.last)
+                if block == 1:
+                    run = recording.rows(first, last)
+                else:
+                    run, complete = recording.outline(first, last, block)
+                    if not complete and _SAMPLED not in self.warnings:
+                        self.warnings.append(_SAMPLED)
+                if len(run.t):
+                    yield self._with_latest_channels(timeline.place(run), piece.about)
 
     def run(self, most_rows: float = math.inf) -> tuple[Run, int]:
         """With about `most_rows` rows at most, and how many periods each two rows stand for."""
@@ -140,43 +139,32 @@ class Archive:
 
     def worst_errors(self, groups: Sequence[Sequence[Span]]) -> list[Array]:
         """For each group of spans, the largest |w − y| of each sensor in auto mode, or NaN."""
-        wanted = _channels(self.about)[0]
+        wanted = self.about.channels[0]
         worst = np.full((len(groups), len(wanted)), np.nan)
-        for piece in self.pieces:
-            with open_recording(piece.path) as recording:
-                for row, spans in zip(worst, groups, strict=True):
-                    for span in spans:
-                        first, after = map(recording.seq_at_clock, span)
-                        errors = recording.worst_errors(first, after - 1)[None]
-                        row[:] = np.fmax(row, _columns(errors, _channels(piece.about)[0], wanted))
+        for piece, recording in self._opened():
+            for row, spans in zip(worst, groups, strict=True):
+                for span in spans:
+                    first, after = map(recording.seq_at_clock, span)
+                    errors = recording.worst_errors(first, after - 1)[None]
+                    row[:] = np.fmax(row, _columns(errors, piece.about.channels[0], wanted))
         return list(worst)
 
     def lost_periods(self) -> int:
         """To the size cap or the disk, in the whole of these recordings."""
-        lost = 0
-        for piece in self.pieces:
-            with open_recording(piece.path) as recording:
-                lost += sum(last - first + 1 for first, last in recording.gaps())
-        return lost
+        gaps = (gap for _, recording in self._opened() for gap in recording.gaps())
+        return sum(last - first + 1 for first, last in gaps)
 
     def signal_names(self) -> list[str]:
         """Of all that users' laws have published."""
         names: dict[str, None] = {}
-        for piece in self.pieces:
-            with open_recording(piece.path) as recording:
-                for _, signals in recording.signals(piece.first, piece.last):
-                    names |= dict.fromkeys(signals)
+        for piece, recording in self._opened():
+            for _, signals in recording.signals(piece.first, piece.last):
+                names |= dict.fromkeys(signals)
         return list(names)
 
     def restarts(self) -> list[Gap]:
-        return [
-            Gap(
-                a.span.end,
-                b.span.start,
-                f"the daemon {'was not running' if a.finished else 'had died'}",
-            )
-            for a, b in pairwise(self.pieces)
-        ]
+        causes = {True: "the daemon was not running", False: "the daemon had died"}
+        return [Gap(a.span.end, b.span.start, causes[a.finished]) for a, b in pairwise(self.pieces)]
 
     def gaps(self, run: Run, block: int, now: float) -> list[Gap]:
         """Where the span has no periods. `run` and `block` are what `run()` gave."""
@@ -202,8 +190,13 @@ class Archive:
             gaps.append(Gap(pieces[-1].span.end, end, "nothing was recorded"))
         return sorted(gaps)
 
+    def _opened(self) -> Iterator[tuple[Piece, Recording]]:
+        for piece in self.pieces:
+            with open_recording(piece.path) as recording:
+                yield piece, recording
+
     def _with_latest_channels(self, run: Run, about: About) -> Run:
-        (sensors, actuators), wanted = _channels(about), _channels(self.about)
+        (sensors, actuators), wanted = about.channels, self.about.channels
         if (sensors, actuators) == wanted:
             return run
         w, y = (_columns(x, sensors, wanted[0]) for x in (run.w, run.y))
@@ -211,17 +204,9 @@ class Archive:
 
 
 _SAMPLED = "An older recording is only sampled at this length, so a short peak may be missing."
-_Named = Sequence[tuple[str, str]]
 
 
-def _channels(about: About) -> tuple[_Named, _Named]:
-    return (
-        list(zip(about.sensors, about.sensor_units, strict=True)),
-        list(zip(about.actuators, about.actuator_units, strict=True)),
-    )
-
-
-def _columns(values: Array, given: _Named, wanted: _Named) -> Array:
+def _columns(values: Array, given: Named, wanted: Named) -> Array:
     absent = np.full(len(values), np.nan)
     return np.column_stack([values[:, given.index(x)] if x in given else absent for x in wanted])
 

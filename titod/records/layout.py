@@ -10,6 +10,8 @@ SUFFIX = ".sqlite"
 # The columns of `periods` that come before w, y and u.
 PERIOD_COLUMNS = ("seq", "t", "clock", "mode", "held", "answered", "skipped", "fault", "job")
 
+Named = list[tuple[str, str]]  # channels, each with its name and its unit
+
 
 @dataclass(frozen=True)
 class About:
@@ -24,8 +26,27 @@ class About:
 
     @property
     def signal_columns(self) -> list[str]:
-        p, m = len(self.sensors), len(self.actuators)
-        return [f"{s}{i + 1}" for s, count in (("w", p), ("y", p), ("u", m)) for i in range(count)]
+        return signal_symbols(len(self.sensors), len(self.actuators))
+
+    @property
+    def channels(self) -> tuple[Named, Named]:
+        """The sensors, and the actuators."""
+        return (
+            list(zip(self.sensors, self.sensor_units, strict=True)),
+            list(zip(self.actuators, self.actuator_units, strict=True)),
+        )
+
+
+def signal_symbols(sensors: int, actuators: int) -> list[str]:
+    counts = {"w": sensors, "y": sensors, "u": actuators}
+    return [f"{letter}{n + 1}" for letter, count in counts.items() for n in range(count)]
+
+
+def titled_signals(sensors: Named, actuators: Named) -> dict[str, tuple[str, str]]:
+    """The name and the unit of each signal, by its symbol."""
+    setpoints = [(f"{name} setpoint", unit) for name, unit in sensors]
+    symbols = signal_symbols(len(sensors), len(actuators))
+    return dict(zip(symbols, setpoints + sensors + actuators, strict=True))
 
 
 def table_definitions(about: About) -> list[str]:

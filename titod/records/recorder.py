@@ -19,7 +19,7 @@ from titod.loop.messages import Command, Record, Sample
 from titod.records import folder as run_folder
 from titod.records.commands import Reload, learnt_to_json, rig_to_json
 from titod.records.layout import About
-from titod.records.writer import Applied, Entry, MovedEstimate, Note, Period, Writer
+from titod.records.writer import Period, Row, Writer
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +59,7 @@ class Recorder:
             "mode": str(core.mode),
             "trip_cause": core.trip_cause,
         }
-        self._queue: deque[Entry] = deque()
+        self._queue: deque[Period | Row] = deque()
         self._closing = threading.Event()
         # The period's thread writes these.
         self._seq, self._t, self._dropped = -1, 0.0, 0
@@ -99,7 +99,7 @@ class Recorder:
     def note(self, kind: str, message: str) -> None:
         """An event from outside the core, dated at the last period."""
         if self._enabled:
-            self._offer(Note(max(self._seq, 0), self._t, kind, message), important=True)
+            self._offer(Row("events", (max(self._seq, 0), self._t, kind, message)), important=True)
 
     def status(self) -> RecorderStatus:
         problem = self._problem
@@ -117,7 +117,7 @@ class Recorder:
         if unwritten := sum(isinstance(entry, Period) for entry in self._queue.copy()):
             log.warning("the last %d periods could not be recorded", unwritten)
 
-    def _offer(self, entry: Entry, *, important: bool) -> bool:
+    def _offer(self, entry: Period | Row, *, important: bool) -> bool:
         room = len(self._queue) < QUEUE_PERIODS + _QUEUE_RESERVE * important
         if room:
             self._queue.append(entry)
@@ -126,14 +126,15 @@ class Recorder:
     def _note_belief(self) -> None:
         self._belief_due = self._t + _BELIEF_EVERY
         controller, last = self._core.controller, self._belief
-        belief = controller.belief()
+        belief, when = controller.belief(), (self._seq, self._t)
         if belief.parameters and _have_moved(self._parameters, belief.parameters):
             self._parameters = belief.parameters
-            self._offer(MovedEstimate(self._seq, self._t, belief.parameters), important=False)
+            self._offer(Row("estimates", when, [belief.parameters]), important=False)
         if last is not None and last.applied is belief.applied and last.state == belief.state:
             return
-        entry = Applied(self._seq, self._t, controller.kind, belief, controller.learnt())
-        if self._offer(entry, important=True):
+        values = (*when, controller.kind, belief.state, belief.reason, belief.revision)
+        objects = belief.applied and belief.applied.model, belief.margins or {}, controller.learnt()
+        if self._offer(Row("models", values, objects), important=True):
             self._belief = belief
 
     def _write_until_closed(self) -> None:

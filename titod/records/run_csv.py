@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from titod.errors import InputError
-from titod.records.layout import About
+from titod.records.layout import About, signal_symbols, titled_signals
 from titod.records.run import Run, RunEvent
 from titod.support.output_file import output_file
 from titod.support.plain_text import printable
@@ -33,8 +33,7 @@ class NotARunCsv(InputError):
 
 
 def header(sensors: int, actuators: int) -> list[str]:
-    counts = (("w", sensors), ("y", sensors), ("u", actuators))
-    return ["t", *(f"{name}{n + 1}" for name, count in counts for n in range(count)), "mode"]
+    return ["t", *signal_symbols(sensors, actuators), "mode"]
 
 
 def write_run(path: Path, run: Run, inputs: Iterable[Path] = ()) -> None:
@@ -58,34 +57,27 @@ def recorded_text(
             titles = [*header(run.y.shape[1], run.u.shape[1]), "event"]
             titles += _named_titles(about) if about else []
             yield ",".join(titles + [_SIGNAL + re.sub(r"\W", "_", x) for x in signals]) + "\n"
-        published = [run.signal(name) for name in signals]
         notes = _events_by_row(run)
+        published = [run.signal(name) for name in signals]
         for first in range(0, len(run.t), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
             values = np.hstack([run.w[rows], run.y[rows], run.u[rows]]).tolist()
             cells = [",".join(map(repr, row)) for row in values]
-            named = [""] * len(cells)
-            if about and run.clock is not None:
-                clocks = map(_iso_time, run.clock[rows].tolist())
-                named = [f",{clock},{row}" for clock, row in zip(clocks, cells, strict=True)]
-            for column in published:
-                named = [f"{x},{y!r}" for x, y in zip(named, column[rows].tolist(), strict=True)]
             # Fifteen digits hide the rounding in k times the period: 0.15, not 0.15000000000000002.
-            yield "".join(
-                f"{t:.15g},{row},{run.mode[k]},{notes.get(k, '')}{more}\n"
-                for k, (t, row, more) in enumerate(
-                    zip(run.t[rows].tolist(), cells, named, strict=True), first
-                )
-            )
+            times = [f"{t:.15g}" for t in run.t[rows].tolist()]
+            events = [notes.get(first + k, "") for k in range(len(times))]
+            columns: list[Iterable[str]] = [times, cells, run.mode[rows], events]
+            if about and run.clock is not None:
+                columns += [map(_iso_time, run.clock[rows].tolist()), cells]
+            columns += [map(repr, column[rows].tolist()) for column in published]
+            yield "".join(",".join(row) + "\n" for row in zip(*columns, strict=True))
 
 
 def _named_titles(about: About) -> list[str]:
     """Each begins with its symbol, so that no user's text can pass for a spreadsheet's formula."""
-    names = [f"{name} setpoint" for name in about.sensors] + about.sensors + about.actuators
-    units = about.sensor_units * 2 + about.actuator_units
     titles = (
         f"{symbol}: {name}" + f" ({unit})" * bool(unit)
-        for symbol, name, unit in zip(about.signal_columns, names, units, strict=True)
+        for symbol, (name, unit) in titled_signals(*about.channels).items()
     )
     return ["time", *(printable(title).translate(_UNQUOTED).replace(";", " ") for title in titles)]
 

@@ -7,11 +7,12 @@ import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from titod.config.model import model_table
-from titod.controllers.base import Belief, Learnt, Parameter
+from titod.controllers.base import Learnt
 from titod.loop.messages import Command, Record, Sample
+from titod.models.sampling import Model
 from titod.records import summaries
 from titod.records.commands import command_to_json, learnt_to_json
 from titod.records.layout import (
@@ -38,28 +39,12 @@ class Period(NamedTuple):
     record: Record
 
 
-class Note(NamedTuple):
-    seq: int
-    t: float
-    kind: str
-    message: str
+class Row(NamedTuple):
+    """Of any other table. The `objects` fill its last columns, and become JSON only then."""
 
-
-class Applied(NamedTuple):
-    seq: int
-    t: float
-    controller: str
-    belief: Belief
-    learnt: Learnt | None
-
-
-class MovedEstimate(NamedTuple):
-    seq: int
-    t: float
-    parameters: Sequence[Parameter]
-
-
-Entry = Period | Note | Applied | MovedEstimate
+    table: str
+    values: Sequence[object]
+    objects: Sequence[object] = ()
 
 
 class Writer:
@@ -80,7 +65,7 @@ class Writer:
             self._db.close()
             raise
 
-    def append(self, entries: Sequence[Entry]) -> None:
+    def append(self, entries: Sequence[Period | Row]) -> None:
         periods = [entry for entry in entries if isinstance(entry, Period)]
         last_seq = self._last_seq
         with self._transaction():
@@ -92,13 +77,9 @@ class Writer:
             if done > begun:
                 self._db.execute(self._summarise, (begun, done - 1))
             for entry in entries:
-                if isinstance(entry, Note):
-                    self._insert("events", *entry)
-                elif isinstance(entry, Applied):
-                    self._add_model(entry)
-                elif isinstance(entry, MovedEstimate):
-                    rows = [dataclasses.asdict(parameter) for parameter in entry.parameters]
-                    self._insert("estimates", entry.seq, entry.t, json.dumps(rows))
+                if isinstance(entry, Row):
+                    texts = (json.dumps(each, default=_for_json) for each in entry.objects)
+                    self._insert(entry.table, *entry.values, *texts)
                 elif entry.commands or entry.record.events:
                     self._add_happenings(entry.commands, entry.record)
         self._last_seq = last_seq
@@ -184,18 +165,6 @@ class Writer:
         for event in record.events:
             self._insert("events", record.seq, record.t, event.kind, event.message)
 
-    def _add_model(self, entry: Applied) -> None:
-        seq, t, controller, belief, learnt = entry
-        model = belief.applied.model if belief.applied else None
-        margins = dataclasses.asdict(belief.margins) if belief.margins else {}
-        self._insert(
-            "models",
-            *(seq, t, controller, belief.state, belief.reason, belief.revision),
-            json.dumps(None if model is None else model_table(model)),
-            json.dumps(margins),
-            json.dumps(learnt_to_json(learnt)),
-        )
-
     def _trim(self) -> bool:
         first = self._number("SELECT coalesce(min(seq), 0) FROM periods")
         if first >= self._last_seq:
@@ -230,6 +199,12 @@ class Writer:
         self._db.execute("BEGIN IMMEDIATE")
         with self._db:  # commits, or rolls back
             yield
+
+
+def _for_json(value: Any) -> object:
+    if isinstance(value, Learnt):
+        return learnt_to_json(value)
+    return model_table(value) if isinstance(value, Model) else dataclasses.asdict(value)
 
 
 def _storable(text: str) -> str:

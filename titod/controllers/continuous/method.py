@@ -69,7 +69,13 @@ class ContinuousMethod(Method):
 
     def design(self, model: Model, channels: Channels) -> Design:
         scaled = self._scaled(model, channels)
-        return _ContinuousPlacement(self, model, scaled, self.solve(scaled)).design()
+        solved = self.solve(scaled)
+        controller, frame = self.system(scaled, solved), scaled.frame
+        law = _sampled_law(controller, model, frame, self.exact_frequency())
+        exact = model.period is None and not has_delay(model)
+        poles = _loop_poles(controller, model, frame, solved.roots()) if exact else None
+        design = Design(law, model, self.coefficients(scaled, solved), poles, scaled.notes)
+        return require_stable(design, model, _advice(model))
 
     def placed_fraction(self, model: Model, channels: Channels) -> Fraction:
         """The continuous A and B on which the poles are placed, in engineering units."""
@@ -97,55 +103,37 @@ class ContinuousMethod(Method):
         return ScaledModel(frame, mix, fraction.a, fraction.b, tuple(notes))
 
 
-@dataclass(frozen=True, eq=False)
-class _ContinuousPlacement:
-    method: ContinuousMethod
-    model: Model
-    scaled: ScaledModel
-    solved: Solved
+def _sampled_law(controller: StateSpace, model: Model, frame: Frame, exact_at: float) -> Law:
+    """By the bilinear transform, prewarped so that poles at `exact_at` keep that frequency."""
+    half_angle, pace = exact_at * frame.period / 2, frame.speed * frame.period
+    warp = np.tan(half_angle) / half_angle if half_angle else 1.0
+    try:
+        discrete = tustin(controller, pace * warp)
+    except np.linalg.LinAlgError:
+        raise DesignError(f"the controller cannot be sampled; {_advice(model)}") from None
+    plant = frame.scaling.plant(sampled(model, frame.period))
+    return frame.scaling.law(recovering_law(discrete, plant, pace, frame.period))
 
-    def design(self) -> Design:
-        controller = self.method.system(self.scaled, self.solved)
-        exact = self.model.period is None and not has_delay(self.model)
-        design = Design(
-            self._law(controller),
-            self.model,
-            self.method.coefficients(self.scaled, self.solved),
-            self._poles(controller) if exact else None,
-            self.scaled.notes,
-        )
-        return require_stable(design, self.model, self._advice())
 
-    def _law(self, controller: StateSpace) -> Law:
-        """By the bilinear transform, prewarped so that a sinusoid's poles keep their frequency."""
-        frame = self.scaled.frame
-        half_angle = self.method.exact_frequency() * frame.period / 2
-        warp = np.tan(half_angle) / half_angle if half_angle else 1.0
-        try:
-            discrete = tustin(controller, frame.period * frame.speed * warp)
-        except np.linalg.LinAlgError:
-            raise DesignError(f"the controller cannot be sampled; {self._advice()}") from None
-        plant = frame.scaling.plant(sampled(self.model, frame.period))
-        pace = frame.speed * frame.period
-        return frame.scaling.law(recovering_law(discrete, plant, pace, frame.period))
+def _loop_poles(
+    controller: StateSpace, model: Model, frame: Frame, wanted: ComplexArray
+) -> ComplexArray:
+    """Of the loop that the solution really gives, with any mode that it cannot move."""
+    p = model.outputs
+    feedback = -controller.between(np.eye(controller.outputs), np.eye(2 * p)[:, p:])
+    found = loop_poles(frame.plant(model.state_space()), feedback)
+    # Rounding scatters a repeated pole widely, but hardly changes the polynomial.
+    same = len(found) == len(wanted) and np.allclose(np.poly(found), np.poly(wanted), 1e-8, 0)
+    return np.asarray(frame.speed * (wanted if same else found), dtype=complex)
 
-    def _poles(self, controller: StateSpace) -> ComplexArray:
-        """Of the loop that the solution really gives, with any mode that it cannot move."""
-        frame, p = self.scaled.frame, self.model.outputs
-        feedback = -controller.between(np.eye(controller.outputs), np.eye(2 * p)[:, p:])
-        found = loop_poles(frame.plant(self.model.state_space()), feedback)
-        wanted = self.solved.roots()
-        # Rounding scatters a repeated pole widely, but hardly changes the polynomial.
-        same = len(found) == len(wanted) and np.allclose(np.poly(found), np.poly(wanted), 1e-8, 0)
-        return np.asarray(frame.speed * (wanted if same else found), dtype=complex)
 
-    def _advice(self) -> str:
-        if has_delay(self.model):
-            return (
-                "this method leaves the delays out. Choose slower poles, or use "
-                'kind = "gmvc" or "2dof", which allow for them'
-            )
+def _advice(model: Model) -> str:
+    if has_delay(model):
         return (
-            "choose poles nearer to the model's own or a shorter period, or use "
-            'kind = "2dof", which designs for the sampled plant'
+            "this method leaves the delays out. Choose slower poles, or use "
+            'kind = "gmvc" or "2dof", which allow for them'
         )
+    return (
+        "choose poles nearer to the model's own or a shorter period, or use "
+        'kind = "2dof", which designs for the sampled plant'
+    )

@@ -1,12 +1,12 @@
 """titod's own recordings, which are read in place and may be of any size."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from titod.logs.signal_table import Signal, SignalTable
 from titod.logs.table import Column, Origin, Table
+from titod.records.layout import Named, titled_signals
 from titod.records.recording import is_recording, open_recording
 
 
@@ -16,21 +16,13 @@ def read_in_place(path: Path) -> Table | None:
         return None
     with open_recording(path) as recording:
         run, about = recording.run(), recording.about
-    sensors = list(zip(about.sensors, about.sensor_units, strict=True))
-    actuators = list(zip(about.actuators, about.actuator_units, strict=True))
-    columns = [Column("t", "s"), *run_columns(sensors, actuators)]
+    columns = [Column("t", "s"), *run_columns(*about.channels)]
     values = np.column_stack([run.t, run.w, run.y, run.u]).T
     signals = [Signal(c, x, period=about.period) for c, x in zip(columns, values, strict=True)]
     return SignalTable(Origin(recording.path), signals)
 
 
-def run_columns(
-    sensors: Sequence[tuple[str, str]], actuators: Sequence[tuple[str, str]]
-) -> list[Column]:
-    """From names and units. They answer to w1, y1 and u1 as well."""
-    setpoints = [(f"{name} setpoint", unit) for name, unit in sensors]
-    return [
-        Column(name, unit, (f"{group}{number}",), group)
-        for group, channels in (("w", setpoints), ("y", sensors), ("u", actuators))
-        for number, (name, unit) in enumerate(channels, start=1)
-    ]
+def run_columns(sensors: Named, actuators: Named) -> list[Column]:
+    """They answer to w1, y1 and u1 as well."""
+    titles = titled_signals(sensors, actuators).items()
+    return [Column(name, unit, (symbol,), symbol[0]) for symbol, (name, unit) in titles]
