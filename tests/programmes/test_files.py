@@ -123,6 +123,13 @@ def test_a_first_row_with_no_setpoints_ramps_from_the_present_ones(rig):
     assert profile.tracks({0: 2.0}, {})[0].at(3600) == 3
 
 
+@pytest.mark.parametrize("text", ["T,t\n1,0\n2,9\n", "T,time (s)\n1,0\n2,9\n", "t,T\n0,1\n9,2\n"])
+def test_a_sensor_called_t_is_not_taken_for_the_time(tmp_path, text):
+    rig = parse_rig(CHANNELS.replace('"speed"', '"T"'), tmp_path / "rig.toml")
+    times, values = load(rig, text, "table.csv").steps[0].columns[0]
+    assert (times.tolist(), values.tolist()) == ([0, 9], [1, 2])
+
+
 def test_a_table_can_hold_each_row(rig):
     load(rig, TABLE, "table.csv")
     speed = load(rig, '[[steps]]\ntable = "table.csv"\nbetween = "hold"\n').steps[0].columns[0]

@@ -172,9 +172,8 @@ def _study(
 def _as_commissioning_fits(log: Log, rig: RigFile) -> list[Log]:
     """Commissioning's own log is cut at its breaks, and only its first point is kept."""
     with suppress(InputError):
-        if log.rows.timed_by == "t" and len(own := ExperimentLog.read(log.origin.path, rig)) == len(
-            log.u
-        ):
+        own = ExperimentLog.read(log.origin.path, rig) if log.rows.timed_by == "t" else None
+        if own is not None and len(own) == len(log.u):
             parts = (
                 replace(log, u=log.u[x], y=log.y[x], valid=log.valid[x]) for x in own.places(1)
             )

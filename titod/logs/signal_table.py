@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,15 @@ class Signal:
     values: Array
     seconds: Array | None = None  # the time of each value, if the signal carries its own
     period: float | None = None  # otherwise, the spacing that the file states
+
+
+def as_numbers(values: Any) -> Array:
+    """Of a numpy array or scalar. Dates and durations become seconds."""
+    if values.dtype.kind == "M":
+        values = values - np.datetime64("2000-01-01")
+    if values.dtype.kind == "m":
+        values = values / np.timedelta64(1, "s")
+    return np.asarray(values).astype(float, casting="same_kind", copy=False)
 
 
 class SignalTable(Table):

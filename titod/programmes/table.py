@@ -78,6 +78,7 @@ def read_profile(path: Path, sensors: Sequence[Sensor], *, stepped: bool) -> Pro
 
 
 def _find_heading(path: Path, lines: Sequence[str], sensors: Sequence[Sensor]) -> _TableHeading:
+    names = [sensor.name for sensor in sensors]
     for number, line in enumerate(lines[:_TITLE_LINES]):
         for separator in "\t;, ":
             titles = _cells(line.lstrip("# "), separator)
@@ -87,13 +88,13 @@ def _find_heading(path: Path, lines: Sequence[str], sensors: Sequence[Sensor]) -
                 continue
             below = _cells("".join(lines[number + 1 : number + 2]), separator)
             units = dict(enumerate(cell.strip("()[] ") for cell in below))
-            # A sensor may be called T, so the time is the first column that could be it.
-            time, last = times[0], number
+            # A sensor may be called T, so a title that names no sensor is the likelier time.
+            time, last = min(times, key=lambda i: Column.titled(titles[i]).name in names), number
             if units.get(time) and unit_seconds(units[time]):
                 last += 1
                 row = f"{path}:{last + 1}"
                 titles = [_with_unit(row, x, units.get(i, "")) for i, x in enumerate(titles)]
-            notes = {column for column, title in enumerate(titles) if _is_notes(title, sensors)}
+            notes = {column for column, title in enumerate(titles) if _is_notes(title, names)}
             place = f"{path}:{number + 1}"
             found = {
                 column: _sensor(place, title, sensors)
@@ -123,8 +124,8 @@ def _with_unit(place: str, title: str, unit: str) -> str:
     return title
 
 
-def _is_notes(title: str, sensors: Sequence[Sensor]) -> bool:
-    return bool(_NOTE_NAMES.fullmatch(title)) and all(sensor.name != title for sensor in sensors)
+def _is_notes(title: str, sensors: Sequence[str]) -> bool:
+    return bool(_NOTE_NAMES.fullmatch(title)) and title not in sensors
 
 
 def _time_unit(title: str) -> float | None:

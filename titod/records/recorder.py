@@ -133,8 +133,9 @@ class Recorder:
         if last is not None and last.applied is belief.applied and last.state == belief.state:
             return
         values = (*when, controller.kind, belief.state, belief.reason, belief.revision)
-        objects = belief.applied and belief.applied.model, belief.margins or {}, controller.learnt()
-        if self._offer(Row("models", values, objects), important=True):
+        model = belief.applied.model if belief.applied else None
+        row = Row("models", values, [model, belief.margins or {}, controller.learnt()])
+        if self._offer(row, important=True):
             self._belief = belief
 
     def _write_until_closed(self) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from titod.logs.limits import MAX_COLUMNS, MAX_NESTING
-from titod.logs.signal_table import Signal
+from titod.logs.signal_table import Signal, as_numbers
 from titod.logs.table import Column
 from titod.logs.timing.stated import agreed_period, stated_period
 from titod.models.arrays import Array
@@ -117,7 +117,7 @@ class Workspace:
         if seconds is not None and len(seconds) != len(matrix):
             raise ValueError(column.name)
         names = [*_shorter_names(column.name), *column.aliases]
-        for number, values in enumerate(_numbers(matrix).T, start=1):
+        for number, values in enumerate(as_numbers(matrix).T, start=1):
             own = replace(column, aliases=tuple(names), is_clock=matrix.dtype.kind in "mM")
             if matrix.shape[1] > 1:
                 aliases = tuple(f"{x}{end}" for x in names for end in (number, f"({number})"))
@@ -164,7 +164,7 @@ class Workspace:
     def _add_table(self, name: str, frame: Any, period: float | None) -> None:
         """A table, or a timetable, whose index is its time."""
         index = frame.index.to_numpy()
-        seconds = _numbers(index) if index.dtype.kind in "mM" else None
+        seconds = as_numbers(index) if index.dtype.kind in "mM" else None
         units = frame.attrs.get("VariableUnits") or frame.attrs.get("varUnits") or []
         for n, (title, series) in enumerate(frame.items()):
             if (values := series.to_numpy()).dtype.kind in "biufmM" and len(values) > 1:
@@ -176,7 +176,7 @@ class Workspace:
         self, name: str, fields: Mapping[str, Any], period: float | None
     ) -> None:
         """Simulink's scopes and To Workspace blocks write it. The time may be empty."""
-        seconds = _numbers(fields["time"]).ravel() if _is_numeric(fields["time"]) else None
+        seconds = as_numbers(fields["time"]).ravel() if _is_numeric(fields["time"]) else None
         signals = fields["signals"].ravel()
         for number in range(len(signals)):
             about = _fields(signals[number : number + 1])
@@ -247,15 +247,6 @@ def _time_unit(value: Any) -> float:
 def _is_numeric(value: Any, size: int | None = None) -> bool:
     is_array = isinstance(value, np.ndarray) and value.dtype.kind in "biuf"
     return is_array and value.size > 0 and size in (None, value.size)
-
-
-def _numbers(values: Any) -> Array:
-    """Dates and durations become seconds."""
-    if values.dtype.kind == "M":
-        values = values - np.datetime64("2000-01-01")
-    if values.dtype.kind == "m":
-        values = values / np.timedelta64(1, "s")
-    return np.asarray(values).astype(float, casting="same_kind", copy=False)
 
 
 def _by_time(data: Any, samples: int) -> Any:

@@ -9,13 +9,11 @@ from titod.errors import InputError
 from titod.logs.formats.capped import capped
 from titod.logs.formats.source import Found, Source
 from titod.logs.limits import MAX_NUMBERS
-from titod.logs.signal_table import Signal, SignalTable
+from titod.logs.signal_table import Signal, SignalTable, as_numbers
 from titod.logs.table import Column, Origin, Table
 from titod.logs.timing.time_column import is_named_time, one_way_share
 from titod.models.arrays import Array
 from titod.support.units import seconds_in
-
-_EPOCH = np.datetime64("2000-01-01")
 
 
 def read(source: Source) -> Found:
@@ -54,7 +52,7 @@ def _signals(group: Any, qualified: bool) -> list[Signal]:
             column, values = Column.titled(title, unit, aliases), channel[:]
             if values.dtype.kind == "M":
                 column = Column(column.name, aliases=column.aliases, is_clock=True)
-                values = _seconds(values)
+                values = as_numbers(values)
             channels.append((column, values.astype(float), channel.properties))
     # LabVIEW gives plain arrays an increment of 1, so a channel of times is believed first.
     if any((c.is_clock or is_named_time(c)) and one_way_share(x) > 0.8 for c, x, _ in channels):
@@ -68,13 +66,9 @@ def _waveform_times(about: dict[str, Any], count: int) -> Array | None:
     if not unit or not step > 0:
         return None
     start = about.get("wf_start_time")
-    origin = float(_seconds(start)) if isinstance(start, np.datetime64) else 0.0
+    origin = float(as_numbers(start)) if isinstance(start, np.datetime64) else 0.0
     if step == 1 and origin <= 0:  # the defaults, which say nothing
         return None
     # A date in seconds has no digits left for a fast step, and the time of day has.
     times = float(about.get("wf_start_offset", 0.0)) + step * np.arange(count)
     return np.asarray(origin % 86400 + unit * times)
-
-
-def _seconds(stamps: Any) -> Array:
-    return np.asarray((stamps - _EPOCH) / np.timedelta64(1, "s"))

@@ -51,8 +51,8 @@ def join(
         if position < inputs:
             if (unknown := rows[np.isnan(column[rows])]).size:
                 warnings.append(
-                    f"{place_of_row(unknown[0])}: an input has no value here, and in "
-                    f"{len(unknown) - 1} more row(s); it is taken as held"
+                    f"{place_of_row(unknown[0])}: an input has no value here; in "
+                    f"{len(unknown)} such row(s) it is taken as held"
                 )
             rows = rows[np.isfinite(column[rows])]
             rows = rows[np.argsort(stamps[rows], kind="stable")]
