@@ -33,7 +33,7 @@ class _Key(NamedTuple):
     required: bool
 
 
-class _Table(NamedTuple):
+class _PlacedTable(NamedTuple):
     path: str
     title: str
     description: str
@@ -51,7 +51,7 @@ class _Page:
     def lines(self, top: Schema) -> Iterator[str]:
         """A table that may stand in several places has its keys at the shallowest one."""
         tables = list(self._tables_in(top, ""))
-        homes = dict[str, _Table]()
+        homes = dict[str, _PlacedTable]()
         for table in sorted(tables, key=lambda table: table.path.count(".")):
             homes.setdefault(table.definition, table)
         yield from self._key_tables(top)
@@ -66,7 +66,7 @@ class _Page:
                 yield from (f"The same keys as {home.title}.", "")
                 elsewhere += (f"{table.path}.",)
 
-    def _tables_in(self, parent: Schema, prefix: str) -> Iterator[_Table]:
+    def _tables_in(self, parent: Schema, prefix: str) -> Iterator[_PlacedTable]:
         groups = self._keys_by_kinds(parent)
         names = Counter(key.name for keys in groups.values() for key in keys)
         for kinds, keys in groups.items():
@@ -79,7 +79,9 @@ class _Page:
                     inner, path = inner["additionalProperties"], f"{path}.NAME"
                 if "$ref" in inner and self._resolved(inner).get("type") == "object":
                     title = brackets.format(path) + f" of {_listed(kinds)}" * (names[name] > 1)
-                    yield _Table(path, title, value.get("description", ""), definition_name(inner))
+                    yield _PlacedTable(
+                        path, title, value.get("description", ""), definition_name(inner)
+                    )
                     yield from self._tables_in(self._resolved(inner), f"{path}.")
 
     def _kinds(self, table: Schema) -> dict[str, Schema]:

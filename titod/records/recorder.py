@@ -19,7 +19,7 @@ from titod.loop.messages import Command, Record, Sample
 from titod.records import folder as run_folder
 from titod.records.commands import Reload, learnt_to_json, rig_to_json
 from titod.records.layout import About
-from titod.records.writer import Period, Row, Writer
+from titod.records.writer import Insertion, Period, Writer
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +59,7 @@ class Recorder:
             "mode": str(core.mode),
             "trip_cause": core.trip_cause,
         }
-        self._queue: deque[Period | Row] = deque()
+        self._queue: deque[Period | Insertion] = deque()
         self._closing = threading.Event()
         # The period's thread writes these.
         self._seq, self._t, self._dropped = -1, 0.0, 0
@@ -99,7 +99,9 @@ class Recorder:
     def note(self, kind: str, message: str) -> None:
         """An event from outside the core, dated at the last period."""
         if self._enabled:
-            self._offer(Row("events", (max(self._seq, 0), self._t, kind, message)), important=True)
+            self._offer(
+                Insertion("events", (max(self._seq, 0), self._t, kind, message)), important=True
+            )
 
     def status(self) -> RecorderStatus:
         problem = self._problem
@@ -117,7 +119,7 @@ class Recorder:
         if unwritten := sum(isinstance(entry, Period) for entry in self._queue.copy()):
             log.warning("the last %d periods could not be recorded", unwritten)
 
-    def _offer(self, entry: Period | Row, *, important: bool) -> bool:
+    def _offer(self, entry: Period | Insertion, *, important: bool) -> bool:
         room = len(self._queue) < QUEUE_PERIODS + _QUEUE_RESERVE * important
         if room:
             self._queue.append(entry)
@@ -129,12 +131,12 @@ class Recorder:
         belief, when = controller.belief(), (self._seq, self._t)
         if belief.parameters and _have_moved(self._parameters, belief.parameters):
             self._parameters = belief.parameters
-            self._offer(Row("estimates", when, [belief.parameters]), important=False)
+            self._offer(Insertion("estimates", when, [belief.parameters]), important=False)
         if last is not None and last.applied is belief.applied and last.state == belief.state:
             return
         values = (*when, controller.kind, belief.state, belief.reason, belief.revision)
         model = belief.applied.model if belief.applied else None
-        row = Row("models", values, [model, belief.margins or {}, controller.learnt()])
+        row = Insertion("models", values, [model, belief.margins or {}, controller.learnt()])
         if self._offer(row, important=True):
             self._belief = belief
 

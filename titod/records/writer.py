@@ -39,8 +39,8 @@ class Period(NamedTuple):
     record: Record
 
 
-class Row(NamedTuple):
-    """Of any other table. The `objects` fill its last columns, and become JSON only then."""
+class Insertion(NamedTuple):
+    """A row of any other table. The writer puts the `objects` into its last columns, as JSON."""
 
     table: str
     values: Sequence[object]
@@ -65,7 +65,7 @@ class Writer:
             self._db.close()
             raise
 
-    def append(self, entries: Sequence[Period | Row]) -> None:
+    def append(self, entries: Sequence[Period | Insertion]) -> None:
         periods = [entry for entry in entries if isinstance(entry, Period)]
         last_seq = self._last_seq
         with self._transaction():
@@ -77,7 +77,7 @@ class Writer:
             if done > begun:
                 self._db.execute(self._summarise, (begun, done - 1))
             for entry in entries:
-                if isinstance(entry, Row):
+                if isinstance(entry, Insertion):
                     texts = (json.dumps(each, default=_for_json) for each in entry.objects)
                     self._insert(entry.table, *entry.values, *texts)
                 elif entry.commands or entry.record.events:
