@@ -69,19 +69,16 @@ nav:
       - state.md
       - systemd.md
       - mqtt.md
-      - lab.md
       - sharing.md
   - Try my own law: [own-law.md, bench.md, choosing-a-controller.md, library.md, plugins.md]
   - Look something up:
       - rig-file-reference.md
       - models.md
-      - Devices: [drivers.md, devices.md, modbus.md, instruments.md, serial-protocol.md, signals.md, monitored-sensors.md]
+      - Devices: [drivers.md, modbus.md, instruments.md, serial-protocol.md, signals.md, monitored-sensors.md]
       - Controllers:
           - controllers/2dof.md
           - controllers/paper-self-tuner.md
-          - controllers/2dof-continuous.md
-          - controllers/1dof.md
-          - controllers/generalised-pi.md
+          - controllers/continuous.md
           - controllers/youla.md
           - controllers/sequential.md
           - controllers/gmvc.md
@@ -91,6 +88,5 @@ nav:
       - python-reference.md
       - benchmarks.md
       - glossary.md
-      - references.md
       - repository/CHANGELOG.md
       - repository/CONTRIBUTING.md
