@@ -12,8 +12,14 @@ _VALUES = np.random.default_rng(0).normal(size=(400, 2)) * [1, 3]
 
 @pytest.mark.parametrize(
     "form",
-    [list, np.asfortranarray, lambda rows: rows.tolist(), lambda x: pickle.loads(pickle.dumps(x))],
-    ids=["arrays", "strided", "lists", "unpickled"],
+    [
+        list,
+        lambda x: x.astype(">f8"),
+        np.asfortranarray,
+        lambda rows: rows.tolist(),
+        lambda x: pickle.loads(pickle.dumps(x)),
+    ],
+    ids=["arrays", "swapped", "strided", "lists", "unpickled"],
 )
 def test_the_noise_level_is_the_median_of_the_last_blocks(form):
     level = NoiseLevel([2.0, 0.0])
@@ -24,9 +30,7 @@ def test_the_noise_level_is_the_median_of_the_last_blocks(form):
     assert level.mean_squares == pytest.approx(np.square(_VALUES[368:385]).mean(axis=0))
 
 
-@pytest.mark.parametrize(
-    "values", [np.zeros(3), np.zeros(2, int), np.zeros(2, ">f8"), np.array(1.0), "12", [1.0, None]]
-)
+@pytest.mark.parametrize("values", [np.zeros(3), np.array(1.0), "12", [1.0, None], None])
 def test_a_kernel_refuses_what_is_not_the_floats_that_it_expects(values):
     with pytest.raises((ValueError, TypeError)):
         NoiseLevel([0.0, 0.0]).add(values)

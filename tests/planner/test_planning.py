@@ -4,7 +4,6 @@ import pickle
 import warnings
 from dataclasses import replace
 
-import highspy
 import numpy as np
 import pytest
 from scipy import linalg, optimize
@@ -17,7 +16,6 @@ from titod.controllers.base import SetpointPreview
 from titod.controllers.channels import Channels
 from titod.controllers.history import History
 from titod.controllers.planner.controller import PlannedController
-from titod.controllers.planner.solver import Inequalities, NoSolutionError, cheapest
 from titod.controllers.two_dof.chosen_poles import RobustTwoDof
 from titod.loop.messages import StartRamp
 from titod.models.sampling import sampled
@@ -61,30 +59,6 @@ def least_cost(matrix, wanted, prices, limits=None):
         b_eq=wanted,
         bounds=[limits or (None, None)] * unknowns + [(0, None)] * 2 * rows,
     ).fun
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_the_solver_finds_the_optimum_of_the_primal_programme(seed):
-    random = np.random.default_rng(seed)
-    matrix, wanted, prices = random.normal(size=(20, 5)), random.normal(size=20), random.random(20)
-    box = Inequalities(np.eye(5), np.full(5, -0.2), np.full(5, 0.2))
-    z = cheapest([Inequalities(matrix, wanted, wanted, prices), box], 0.1, 1000)
-    assert box.excess(z).max() < 1e-8
-    best = least_cost(matrix, wanted, prices, (-0.2, 0.2))
-    assert prices @ np.abs(matrix @ z - wanted) == pytest.approx(best)
-
-
-def test_a_solution_just_outside_the_solvers_tolerance_is_used(monkeypatch):
-    unknown = highspy.HighsModelStatus.kUnknown
-    monkeypatch.setattr(highspy.Highs, "getModelStatus", lambda self: unknown)
-    wanted = Inequalities(np.eye(1), np.ones(1), np.ones(1), np.ones(1))
-    assert cheapest([wanted], 1.0, 100) == pytest.approx([1])
-
-
-def test_the_solver_says_when_there_is_no_solution():
-    apart = Inequalities(np.ones((2, 1)), np.array([0.0, 2.0]), np.array([1.0, 3.0]))
-    with pytest.raises(NoSolutionError):
-        cheapest([apart], 1.0, 1000)
 
 
 @pytest.mark.parametrize("limit", [10.0, 1.5])

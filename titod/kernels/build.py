@@ -13,8 +13,10 @@ _SOURCES = (
     "controllers/two_dof/recursive_design.c",
     "identification/nonlinear/regression.c",
     "controllers/noise.c",
+    "controllers/planner/path.c",
+    "controllers/planner/period.c",
 )
-_HEADERS = ("kernels/call.h", "kernels/matrix.h")
+_HEADERS = ("kernels/call.h", "kernels/matrix.h", "controllers/planner/simplex.h")
 # Without fused multiply-adds, every processor gives the same sums.
 _FLAGS = ("-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-shared", "-fPIC")
 

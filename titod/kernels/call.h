@@ -24,13 +24,13 @@ typedef struct {
     int flags;
 } NumpyArray;
 enum { ONE_ARGUMENT = 8, CONTIGUOUS = 1, WRITEABLE = 0x400 };
-extern Object *PyExc_ValueError, *PyExc_ArithmeticError, *PyExc_MemoryError, PyList_Type;
+extern Object *PyExc_ValueError, *PyExc_ArithmeticError, *PyExc_MemoryError;
 Object *PyCFunction_NewEx(Method *, Object *, Object *), *PyErr_Occurred(void);
-Object *PyTuple_GetItem(Object *, ptrdiff_t), *PyList_GetItem(Object *, ptrdiff_t);
+Object *PyTuple_GetItem(Object *, ptrdiff_t), *PySequence_GetItem(Object *, ptrdiff_t);
 Object *PyUnicode_InternFromString(const char *), *PyObject_GetAttr(Object *, Object *);
 Object *PyFloat_FromDouble(double), *PyBool_FromLong(long);
-int PyObject_SetAttr(Object *, Object *, Object *), PyType_IsSubtype(Object *, Object *);
-ptrdiff_t PyList_Size(Object *);
+int PyObject_SetAttr(Object *, Object *, Object *);
+ptrdiff_t PySequence_Size(Object *);
 double PyFloat_AsDouble(Object *);
 void PyErr_SetString(Object *, const char *), Py_DecRef(Object *);
 
@@ -41,7 +41,7 @@ typedef struct { double *data; int rows, columns; } Matrix;
 #define EACH(index, count) for (int index = 0; index < (count); index++)
 
 /* The running call. Python's global lock is held throughout, so there is only one. */
-enum { MOST_HELD = 256, MOST_TEMPORARIES = 256, POOL = 1 << 15 };
+enum { MOST_HELD = 1024, MOST_TEMPORARIES = 512, POOL = 1 << 15 };
 static struct {
     Object *arguments, *array_type, *held[MOST_HELD];
     int taken, holds, made;
@@ -105,29 +105,43 @@ SHARED Object *run_kernel(double (*body)(void), Object *array_type, Object *argu
     }                                                                     \
     static double name##_body(void)
 
+/* Keeps a new reference. */
+SHARED Object *until_return(Object *value) {
+    require(value && call.holds < MOST_HELD);
+    return call.held[call.holds++] = value;
+}
+
 static inline double as_number(Object *value) {
     double number = PyFloat_AsDouble(value);
     require(number != -1 || !PyErr_Occurred());
     return number;
 }
 
+static inline int is_float_array(Object *value) {
+    if (value->type != call.array_type) return 0;
+    NumpyArray *array = (NumpyArray *)value;
+    return array->ndim && array->type->letter == 'd' && array->type->byte_order != '>';
+}
+
 /* An array with these `flags`. */
 SHARED Matrix as_matrix(Object *value, int flags) {
-    require(value->type == call.array_type || PyType_IsSubtype(value->type, call.array_type));
+    require(is_float_array(value));
     NumpyArray *array = (NumpyArray *)value;
     int last = array->ndim - 1;
-    require(last >= 0 && array->type->letter == 'd' && array->type->byte_order != '>');
     require((array->flags & flags) == flags);
     Matrix a = {(double *)array->data, array->shape[0], last ? array->shape[last] : 1};
     for (int axis = 1; axis < last; axis++) a.rows *= array->shape[axis];
     return a;
 }
 
-/* A list of numbers, or a vector or a matrix with any strides, which is only read. */
+/* Any sequence of numbers, or a vector or a matrix with any strides, which is only read. */
 SHARED Matrix as_given(Object *value) {
-    if (value->type == &PyList_Type) {
-        Matrix listed = zeros(PyList_Size(value), 1);
-        EACH(i, listed.rows) listed.data[i] = as_number(PyList_GetItem(value, i));
+    if (!is_float_array(value)) {
+        Matrix listed = zeros(PySequence_Size(value), 1);
+        EACH(i, listed.rows) {
+            listed.data[i] = as_number(until_return(PySequence_GetItem(value, i)));
+            Py_DecRef(call.held[--call.holds]);
+        }
         return listed;
     }
     Matrix a = as_matrix(value, 0);
@@ -154,11 +168,6 @@ static inline Matrix given(void) { return as_given(object()); }
 static inline Matrix changed(void) { return as_matrix(object(), CONTIGUOUS | WRITEABLE); }
 
 /* --- The attributes of an object, by name. None may be a property, which would run Python. --- */
-
-SHARED Object *until_return(Object *value) {
-    require(value && call.holds < MOST_HELD);
-    return call.held[call.holds++] = value;
-}
 
 #define KEY(name) \
     __extension__({ static Object *key; key ? key : (key = PyUnicode_InternFromString(#name)); })

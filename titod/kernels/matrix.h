@@ -4,6 +4,10 @@
  */
 #include "kernels/call.h"
 
+static inline double larger(double a, double b) { return a < b ? b : a; }
+static inline double smaller(double a, double b) { return a > b ? b : a; }
+static inline double clamped(double x, double low, double high) { return smaller(larger(x, low), high); }
+
 static inline int size_of(Matrix a) { return a.rows * a.columns; }
 
 /* --- Parts --- */
@@ -50,6 +54,13 @@ static inline Matrix add(Matrix to, double factor, Matrix a) {
 }
 
 /* --- Algebra --- */
+
+/* In size. */
+static inline double largest_of(Matrix a) {
+    double largest = 0;
+    EACH(i, size_of(a)) largest = larger(largest, fabs(a.data[i]));
+    return largest;
+}
 
 SHARED Matrix transposed(Matrix a) {
     Matrix t = zeros(a.columns, a.rows);

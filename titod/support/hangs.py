@@ -13,7 +13,7 @@ from titod.support.hung import Hung, call_users_code
 
 _TITOD = str(Path(__file__).parents[1]) + "/"
 _LIBRARIES = tuple(sysconfig.get_path(name) + "/" for name in ("stdlib", "purelib", "platlib"))
-_CONTROLLERS_LIBRARIES = ("numpy", "scipy", "highspy")
+_CONTROLLERS_LIBRARIES = ("numpy", "scipy")
 _INTERRUPT = signal.SIGRTMIN + 2
 
 

@@ -3,53 +3,38 @@
 import numpy as np
 
 from titod.controllers.planner.bounds import PlanLimits
+from titod.controllers.planner.observer import LoadObserver
+from titod.controllers.planner.path import Plan
+from titod.controllers.planner.rest import RestBand
+from titod.controllers.planner.settings import TOUCHING
+from titod.kernels import kernel
 from titod.models.arrays import Array
 
-# An output this near a limit is asked for just past it, so that it gets there exactly.
-AT_LIMIT, _PAST_LIMIT = 1e-5, 1e-12
+_request_outputs = kernel("request_outputs")
 
 
 class ActuatorRequests:
-    """All values are scaled. They are lists, which for a few actuators are quicker than arrays."""
+    """All but `applied` is scaled: it counts from `start`, in `scale`."""
 
-    def __init__(self, bounds: PlanLimits, applied: Array) -> None:
-        self._limits = list(
-            zip(bounds.u_low.tolist(), bounds.u_high.tolist(), bounds.u_step.tolist(), strict=True)
+    def __init__(self, bounds: PlanLimits, start: Array, scale: Array, applied: Array) -> None:
+        self.bounds, self.start, self.scale, self.applied = bounds, start, scale, applied
+        self.planned = self.scaled(applied)  # the plan's u in the last period
+        self.offset = np.zeros(len(start))  # added to it, for loads that it does not know
+        self.fading = np.zeros(len(start))  # the gap to the linear law, after a failed solve
+        self.held = self.scaled(applied)  # the last request, within the limits
+        self.withheld = np.zeros(len(start))  # what the limits took from it
+        self.parked = np.zeros(len(start))  # 1 for those that got no feedback
+
+    def scaled(self, u: Array) -> Array:
+        return (u - self.start) / self.scale
+
+    def request(
+        self, plan: Plan, observer: LoadObserver, rest: RestBand, *, comes_to_rest: bool
+    ) -> Array:
+        """In their units. The result is not limited, so that the loop sees when a limit acts."""
+        planned, u = plan.now(), np.empty(len(self.start))
+        _request_outputs(
+            (self, observer, rest, planned, u, plan.constrained, comes_to_rest, TOUCHING)
         )
-        self._needed = len(bounds.priority)
-        self.applied = applied
-        self.held: list[float] = applied.tolist()  # the last request, within the limits
-        self.withheld: Array | None = None  # what the limits took from it
-        self.parked: list[int] = []
-
-    def request(self, wanted: list[float], plan: list[float] | None) -> Array:
-        """`plan` is this period's u of a plan that limits have shaped.
-
-        The result is not limited, so that the loop sees when a limit acts.
-        """
-        self.parked = []
-        asked = wanted if plan is None else self._with_parked(wanted, plan)
-        self.held = [
-            min(max(u, last - step, low), last + step, high)
-            for u, last, (low, high, step) in zip(
-                asked, self.applied.tolist(), self._limits, strict=True
-            )
-        ]
-        cut = any(abs(held - u) > AT_LIMIT for held, u in zip(self.held, wanted, strict=True))
-        self.withheld = np.subtract(self.held, wanted) if cut else None
-        return np.array(asked)
-
-    def _with_parked(self, wanted: list[float], plan: list[float]) -> list[float]:
-        """Feedback leaves an actuator where the plan has it at a limit, or spare at its start."""
-        asked = wanted.copy()
-        idle = [abs(u) < AT_LIMIT for u in plan]
-        are_spare = idle.count(False) >= self._needed
-        for j, (u, (low, high, _)) in enumerate(zip(plan, self._limits, strict=True)):
-            if idle[j] and are_spare:
-                asked[j] = 0.0
-            elif not (idle[j] or low + AT_LIMIT < u < high - AT_LIMIT):
-                asked[j] = low - _PAST_LIMIT if u < (low + high) / 2 else high + _PAST_LIMIT
-            else:
-                continue
-            self.parked.append(j)
-        return asked
+        self.planned = planned
+        return u

@@ -47,19 +47,21 @@ class MonitoredSensors:
 
     def read(self, readings: Array) -> None:
         """Corrects the bias by the rig's monitored readings, in their units; NaN is left out."""
-        surprise = readings[self._places] / self.scales - self.level()
-        self.bias = self.bias + (_BIAS_GAIN if self._read else 1.0) * np.nan_to_num(surprise)
-        self._noise.add(np.nan_to_num(surprise).tolist())
+        surprise = readings[self._places] / self.scales - self._level()
+        surprise[~np.isfinite(surprise)] = 0.0
+        self.bias = self.bias + (_BIAS_GAIN if self._read else 1.0) * surprise
+        self._noise.add(surprise)
         self._read = True
 
     def advance(self, u: Array) -> None:
         """One period on, with the scaled `u` (actuators,) applied."""
-        self._state = self._state + self.increment(u)
+        self._state = self.model.a @ self._state + self.model.b @ u
 
-    def increment(self, u: Array) -> Array:
-        """How far the models' state moves in the next period, for the scaled `u` (actuators,)."""
-        return self.model.a @ self._state + self.model.b @ u - self._state
+    def outlook(self, u: Array) -> tuple[Array, Array]:
+        """The sensors as modelled, and how far the models' state moves in a period under `u`."""
+        if not self._places:
+            return self.bias, self._state
+        return self._level(), self.model.a @ self._state + self.model.b @ u - self._state
 
-    def level(self) -> Array:
-        """The present value of each sensor as modelled, scaled and with its bias."""
+    def _level(self) -> Array:
         return self.model.c @ self._state + self.bias

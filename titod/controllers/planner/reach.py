@@ -5,12 +5,12 @@ import numpy as np
 from titod.controllers.base import OutOfReach
 from titod.controllers.channels import Channels
 from titod.controllers.planner.bounds import PlanLimits
-from titod.controllers.planner.path import ReferencePath
+from titod.controllers.planner.path import Plan
+from titod.controllers.planner.settings import TOUCHING
 from titod.controllers.scaling import Scaling
 from titod.models.arrays import Array
 
-# Of a scaled signal: nearer than this is at a limit, and a smaller shortfall is not told.
-_TOUCHING, _LEAST_SHORTFALL = 1e-5, 1e-4
+_LEAST_SHORTFALL = 1e-4  # of a scaled signal
 _AT_LIMIT = 0.01  # of an actuator's range, which leaves the feedback some room
 
 
@@ -26,25 +26,27 @@ class ReachReport:
         self.told: tuple[OutOfReach, ...] = ()
         self._found: tuple[OutOfReach, ...] = ()
 
-    def update(self, path: ReferencePath, w: Array, noise: Array) -> None:
+    def update(self, plan: Plan, w: Array, noise: list[float]) -> None:
         """Of a new plan for the scaled setpoints `w`."""
-        m, p = self._channels.inputs, self._channels.outputs
-        low, high = self._bounds.content(w)
-        y = path.steady[m : m + p]
-        short = np.maximum(low - y, y - high) > np.maximum(2 * noise, _LEAST_SHORTFALL)
-        found = tuple(self._finding(int(index), path) for index in np.flatnonzero(short))
+        y = plan.steady[self._channels.inputs :][: len(w)]
+        short = (np.abs(y - w) - self._bounds.content_reach).tolist()
+        found = tuple(
+            self._finding(index, plan)
+            for index, sigma in enumerate(noise)
+            if short[index] > max(2 * sigma, _LEAST_SHORTFALL)
+        )
         if _causes(found) != _causes(self._found):
             self._waited = 0
         self._found = found
 
     def news(self, u: Array) -> list[str]:
-        """To be called once in each period, with the scaled `u` (actuators,) that was applied."""
+        """To be called once in each period, with the `u` that was applied, in its units."""
         if self._found is self.told:
             return []
         # A wrong model finds any limit, so the actuators must really be there.
-        bounds, names = self._bounds, {name for x in self._found for name in x.actuators}
-        room = np.minimum(u - bounds.u_low, bounds.u_high - u).tolist()
-        pairs = zip(self._channels.actuators, room, strict=True)
+        channels, names = self._channels, {name for x in self._found for name in x.actuators}
+        room = np.minimum(u - channels.u_min, channels.u_max - u) / self._scaling.u
+        pairs = zip(channels.actuators, room.tolist(), strict=True)
         if any(name in names and left > _AT_LIMIT for name, left in pairs):
             return []
         self._waited += 1
@@ -58,15 +60,14 @@ class ReachReport:
             if sensor not in now
         ]
 
-    def _finding(self, index: int, path: ReferencePath) -> OutOfReach:
-        channels, bounds, m = self._channels, self._bounds, self._channels.inputs
-        u, y = path.steady[:m], path.steady[m:]
+    def _finding(self, index: int, plan: Plan) -> OutOfReach:
+        channels, soft_limits, m = self._channels, self._bounds.soft, self._channels.inputs
+        (u, y), (low, high) = np.split(plan.steady, [m]), plan.corridor.T
         reached = float(y[index] * self._scaling.y[index])
-        edge = np.minimum(y - path.corridor[0], path.corridor[1] - y) < _TOUCHING
-        highest = u > bounds.u_high - _TOUCHING
-        stopped = highest | (u < bounds.u_low + _TOUCHING)
+        highest = plan.steady > high - TOUCHING
+        stopped, edge = np.split(highest | (plan.steady < low + TOUCHING), [m])
         # A heater that is off is not why a cooler cannot cool.
-        if (working := stopped & (np.abs(u) > _TOUCHING)).any():
+        if (working := stopped & (np.abs(u) > TOUCHING)).any():
             stopped = working
         if edge[index]:
             stopped, edge = np.zeros(m, dtype=bool), np.arange(len(y)) == index
@@ -74,7 +75,7 @@ class ReachReport:
             f"{channels.actuators[j]} is at its {'maximum' if highest[j] else 'minimum'}"
             for j in np.flatnonzero(stopped)
         ]
-        soft = np.minimum(y - bounds.soft_low, bounds.soft_high - y) < _TOUCHING
+        soft = np.minimum(y - soft_limits[0], soft_limits[1] - y) < TOUCHING
         causes += [
             f"{self._names[i]} is {'at its soft limit' if soft[i] else 'near its trip limit'}"
             for i in np.flatnonzero(edge)

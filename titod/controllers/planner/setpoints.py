@@ -4,20 +4,20 @@ import numpy as np
 
 from titod.controllers.base import SetpointPreview
 from titod.controllers.planner import settings as limits
-from titod.controllers.planner.horizon import Periods
 from titod.models.arrays import Array
 
 
 class SetpointForecast:
     """The preview where there is one. Otherwise a steady slope is taken to go on for a while."""
 
-    def __init__(self, outputs: int, lead: float) -> None:
-        """A slope is followed for `lead` periods."""
+    def __init__(self, scale: Array, checks: Array, lead: float) -> None:
+        """Each sensor has its row of `checks`. A slope is followed for `lead` periods."""
         self.preview: SetpointPreview | None = None
         self.announced = False  # since the last forecast
-        self._lead = lead
-        self._level = [0.0] * outputs
-        self.resume(np.zeros(outputs), eased=False)
+        self._scale, self._times = scale, np.column_stack([0 * scale, checks[: len(scale)]])
+        self._leads = np.minimum(self._times, lead)
+        self._level = [0.0] * len(scale)
+        self.resume(0 * scale, eased=False)
 
     def announce(self, preview: SetpointPreview | None) -> None:
         self.announced |= preview is not self.preview
@@ -29,33 +29,38 @@ class SetpointForecast:
         """With `eased`, the way to `w` begins gently, unless the setpoints step."""
         self.eased, self.since_step = eased, 0
         self.step = np.zeros(len(w))  # the scaled error when the setpoints last stepped
-        self.w, self._listed = w, w.tolist()
+        self._w: list[float] = w.tolist()
         self._increment = self._before = self._level
         self.changed = False  # since the last forecast, or within it
 
-    def follow(self, w: Array) -> bool:
-        """Takes this period's setpoints. True if they have stepped."""
-        listed = w.tolist()
-        self._before = self._increment
-        if listed == self._listed:
+    @property
+    def w(self) -> Array:
+        """Scaled."""
+        return self._w / self._scale
+
+    def follow(self, w: Array, y: Array) -> bool:
+        """Takes this period's setpoints and readings. True if the setpoints have stepped."""
+        listed, self._before = w.tolist(), self._increment
+        if listed == self._w:
             self._increment = self._level
             return False
-        self._increment = [new - old for new, old in zip(listed, self._listed, strict=True)]
-        self.w, self._listed, self.changed = w, listed, True
-        pairs = zip(self._increment, self._before, strict=True)
-        stepped = any(abs(now) > limits.JUMP * abs(before) for now, before in pairs)
-        if stepped:
-            self.eased, self.since_step = False, 0
-        return stepped
+        self._increment = [new - old for new, old in zip(listed, self._w, strict=True)]
+        self._w, self.changed = listed, True
+        for now, before in zip(self._increment, self._before, strict=True):
+            if abs(now) > limits.JUMP * abs(before):
+                self.eased, self.since_step, self.step = False, 0, (w - y) / self._scale
+                return True
+        return False
 
-    def ahead(self, checks: Periods) -> Array:
-        """Each sensor's setpoint at its own row of `checks`, in its unit."""
-        now, before = np.array(self._increment), np.array(self._before)
-        slope = np.where(now * before > 0, np.where(np.abs(now) < np.abs(before), now, before), 0)
-        ahead = self.w[:, None] + slope[:, None] * np.minimum(checks, self._lead)
-        if self.preview is not None:
-            own = np.arange(len(checks))
-            coming = self.preview.ahead(checks.ravel().astype(float))
-            ahead = coming.reshape(*checks.shape, -1)[own, :, own]
-        self.changed, self.announced = bool((ahead != self.w[:, None]).any()), False
-        return np.asarray(ahead, dtype=float)
+    def ahead(self) -> Array:
+        """Each sensor's scaled setpoint, now and at its checks."""
+        w, times = np.array(self._w)[:, None], self._times
+        if self.preview is None:
+            pairs = zip(self._increment, self._before, strict=True)
+            slopes = [[min(pair, key=abs) if pair[0] * pair[1] > 0 else 0.0] for pair in pairs]
+            ahead = w + slopes * self._leads
+        else:
+            ahead = self.preview.ahead(times.ravel()).reshape(*times.shape, -1)
+            ahead = np.hstack([w, ahead.diagonal(axis1=0, axis2=2).T[:, 1:]])
+        self.changed, self.announced = bool((ahead != w).any()), False
+        return np.asarray(ahead / self._scale[:, None])

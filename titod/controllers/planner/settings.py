@@ -57,7 +57,9 @@ NOISE_SIGMAS = 10.0  # a plan against a smaller error is not worth refining as i
 DRIFT_SIGMAS = 0.15  # a reference that has left its path by less is not worth a new plan
 MODEL_MOVED = 0.05  # the sum of the shares handed over by `retune`
 MEASURED_SIGMAS = 5.0  # a measured load is passed on when it has moved this far, for its noise
-NEGLIGIBLE = 1e-7  # of a scaled signal
+# Smaller shares of a plan's travel, and of its size, are not worth planning again for.
+MINOR_TRAVEL, MINOR_DRIFT = 0.02, 0.02
+NEGLIGIBLE, TOUCHING = 1e-7, 1e-5  # of a scaled signal; nearer than the second is at a limit
 
 # Taking over.
 EASING = 0.002  # of the range: by how much the move allowed in a period grows, in each period
