@@ -7,6 +7,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from titod.config.section import KeyProblem, Section, suggestion
+from titod.models.nonlinear.flow import LEAST_FLOW, MOST_FLOW
 from titod.models.nonlinear.parts import Parts
 
 
@@ -90,9 +91,12 @@ class FlowSection(Section):
         None, description="The commands about which lags and gains vary; else each `start`."
     )
     least: float = Field(
-        0.04, ge=0.001, le=1, description="A lower share of the nominal flow counts as this one."
+        LEAST_FLOW,
+        ge=LEAST_FLOW,
+        le=1,
+        description="Lags and gains follow the flow down to this share.",
     )
-    most: float = Field(25.0, ge=1, le=1000, description="A higher share counts as this one.")
+    most: float = Field(MOST_FLOW, ge=1, le=MOST_FLOW, description="And up to this one.")
     sensors: dict[str, TransportSection] = Field(
         min_length=1, description="By sensor: what varies in its response."
     )

@@ -12,7 +12,7 @@ from titod.identification.batch.fit import Fit, fit_model
 from titod.identification.batch.validation import free_run
 from titod.identification.nonlinear import thresholds as limit
 from titod.identification.nonlinear.folds import unfolded_trial
-from titod.identification.nonlinear.regression import at_flow
+from titod.identification.nonlinear.refinement import response
 from titod.identification.nonlinear.search import (
     Observed,
     first_trial,
@@ -110,13 +110,11 @@ def _free_run(parts: Parts, fit: Fit, each: Prediction, known: Array | None) -> 
         known = log.y.copy()
         for i, curve in parts.sensor_curves.items():
             known[:, i] = curve.inverse(known[:, i])
-    z = free_run(fit, v, known, log.valid).T.copy()
+    z = free_run(fit, v, known, log.valid)
     if flow := parts.flow:
-        shares = flow.shares(np.hstack([v, log.y]), log.period)
-        pivot = parts.steady(np.array(flow.inputs)) if flow.inputs else fit.u_mean
-        levels = fit.y_mean + np.where(fit.integrating, 0, fit.model.gain() @ (pivot - fit.u_mean))
-        for i, transport in flow.sensors.items():
-            z[i] = levels[i] + at_flow(z[i : i + 1] - levels[i], shares, transport, log.period)[0]
+        rest = np.array(flow.inputs) if flow.inputs else log.u.mean(axis=0)
+        z += response(parts, fit.model, log.u, log.y, rest)
+        z -= response(replace(parts, flow=None), fit.model, log.u, log.y, rest)
     for i, curve in parts.sensor_curves.items():
-        z[i] = curve(z[i])
-    return z.T
+        z[:, i] = curve(z[:, i])
+    return z

@@ -8,6 +8,9 @@ from titod.models.nonlinear.flow import Flow
 from titod.models.statespace import StateSpace
 
 _TRIED_FLOWS = 129
+# A low flow slows the rig, which the inverse would answer with a still lower flow. So it cuts the
+# flow to no less than this share of its recent value, unless the law itself asks for that.
+_DEEPEST_CUT = 0.6
 
 
 class FlowInverse:
@@ -33,14 +36,11 @@ class FlowInverse:
         if flow.signal < model.inputs:
             low, high = (float(x[flow.signal]) for x in limits)
             self._signals = np.linspace(low, high, _TRIED_FLOWS)
-            self._tried = self._steps(flow.share(self._signals))
+            self._shares = flow.share(self._signals)
+            self._tried = self._steps(self._shares)
 
-    def _steps(self, flows: Array) -> tuple[Array, Array]:
-        """The a and b of each sensor's lag, as (flows, sensors)."""
-        kept, push = np.zeros((len(flows), len(self._gain))), np.ones((len(flows), len(self._gain)))
-        for index, transport in self._flow.sensors.items():
-            kept[:, index], push[:, index] = transport.lag_step(flows, self._period)
-        return kept, push
+    def _steps(self, shares: Array) -> tuple[Array, Array]:
+        return self._flow.lag_steps(shares, len(self._gain), self._period)
 
     def _steps_at(self, v: Array, y: Array) -> tuple[Array, Array]:
         return self._steps(self._flow.share(np.append(v, y)[[self._flow.signal]]))
@@ -61,14 +61,17 @@ class FlowInverse:
         if self._signals is None:
             return np.asarray(inputs[0])
         # An actuator sets the flow, so the flow that is tried must be the one that results.
-        excess = self._signals - inputs[:, self._flow.signal]
+        j = self._flow.signal
+        asked, recent = self._flow.share([nominal[j], self._steady[j]])
+        allowed = self._shares >= min(asked, _DEEPEST_CUT * recent, self._shares.max())
+        excess = np.where(allowed, self._signals - inputs[:, j], np.nan)
         crossings = np.flatnonzero((excess[:-1] <= 0) & (excess[1:] > 0))
         if not len(crossings):
-            nearest = np.abs(excess * push.min(axis=1)).argmin()
-            if 0 < nearest < len(excess) - 1:  # past a peak, more of it would do less
-                inputs[nearest, self._flow.signal] = self._signals[nearest]
+            nearest = np.nanargmin(np.abs(excess * push.min(axis=1)))
+            if 0 < nearest < len(excess) - 1:  # at the deepest cut, or at a peak of its effect
+                inputs[nearest, j] = self._signals[nearest]
             return np.asarray(inputs[nearest])
-        k = crossings[np.abs(self._signals[crossings] - self._steady[self._flow.signal]).argmin()]
+        k = crossings[np.abs(self._signals[crossings] - self._steady[j]).argmin()]
         share = excess[k] / (excess[k] - excess[k + 1])
         return np.asarray(inputs[k] + share * (inputs[k + 1] - inputs[k]))
 

@@ -1,7 +1,5 @@
 """Turns the rig's readings into those of a rig that is linear."""
 
-import math
-
 import numpy as np
 
 from titod.errors import DesignError
@@ -32,54 +30,62 @@ class ReadingPredictor:
         self._b, self._c, self._d = model.b, model.c.copy(), np.zeros(model.d.shape)
         self._varying = dict(flow.sensors) if flow else {}
         # A varying delay may get shorter, so the model is read that far ahead.
-        self._ahead = {i: math.ceil(x.delay / self._period) for i, x in self._varying.items()}
-        if max(self._ahead.values(), default=0) > 2 * model.states + _SPARE_DELAY:
+        ahead = {i: x.delay / self._period for i, x in self._varying.items()}
+        if max(ahead.values(), default=0) > 2 * model.states + _SPARE_DELAY:
             raise DesignError(
                 "a delay that follows the flow is far longer than the model's; give it in "
                 "seconds, at the `nominal` flow"
             )
-        for index, periods in self._ahead.items():
-            for _ in range(periods):
-                self._d[index] += self._c[index] @ self._b
-                self._c[index] = self._c[index] @ self._a
-        self._x: Array = np.zeros((model.states, 2))
+        for index, periods in ahead.items():
+            for left in periods - np.arange(periods):
+                self._d[index] += min(left, 1) * self._c[index] @ self._b
+                self._c[index] += min(left, 1) * (self._c[index] @ self._a - self._c[index])
+        self._usual = self._lag_steps(1.0)
+
+    def _lag_steps(self, share: float) -> Array:
+        """The a and b of each sensor's varying lag."""
+        if self._flow is None:
+            return np.array([[0.0], [1.0]])
+        return np.vstack(self._flow.lag_steps(np.array([share]), len(self._c), self._period))
 
     def rest_at(self, nominal: Array, delivered: Array, signals: Array) -> None:
         """`signals` are those that a flow may follow."""
-        inputs = np.column_stack([nominal, delivered])
-        self._x = np.linalg.solve(np.eye(len(self._a)) - self._a, self._b @ inputs).astype(float)
-        self._outputs = self._c @ self._x + self._d @ inputs
         self._share = float(self._flow.share(signals[self._flow.signal])) if self._flow else 1.0
-        self._lagged, self._pipes = {}, {}
+        kept, push = self._lag_steps(self._share)
+        self._lagged = np.outer(delivered, push / (1 - kept))  # as each sensor's lag has them
+        inputs = np.column_stack([nominal, self._lagged])
+        self._x = np.linalg.solve(np.eye(len(self._a)) - self._a, self._b @ inputs).astype(float)
+        self._read(inputs)
         self._missed: dict[int, float] = {}
-        for i, transport in self._varying.items():
-            linear, real = self._outputs[i].tolist()
-            self._lagged[i] = real * self._share**transport.gain_power
-            self._pipes[i] = (
-                Pipe(transport.delay, linear, 1.0),
-                Pipe(transport.delay, self._lagged[i], self._share),
-            )
+        self._pipes = {
+            i: (Pipe(x.delay, self._linear[i], 1.0), Pipe(x.delay, self._real[i], self._share))
+            for i, x in self._varying.items()
+        }
+
+    def _read(self, inputs: Array) -> None:
+        outputs = self._c @ self._x + self._d @ inputs
+        self._linear = outputs[:, 0]
+        self._real = outputs.diagonal(1) if self._flow else outputs[:, 1]
 
     def advance(self, nominal: Array, delivered: Array, signals: Array) -> None:
         """One period, with inputs that count from the working point."""
-        inputs, before, period = np.array([nominal, delivered]).T, self._outputs, self._period
-        self._x = self._a @ self._x + self._b @ inputs
-        self._outputs = self._c @ self._x + self._d @ inputs
+        felt, period = delivered, self._period
         if self._flow:
             steady = float(self._flow.share(signals[self._flow.signal]))
             self._share = steady + self._flow.kept(period) * (self._share - steady)
-        for i, transport in self._varying.items():
-            linear, real = self._outputs[i].tolist()
-            usual = transport.lag_step(1.0, period)[0]
-            kept, push = transport.lag_step(self._share, period)
-            into_lag = (real - usual * before[i, 1]) / (1 - usual)
-            self._lagged[i] = float(kept * self._lagged[i] + push * into_lag)
-            self._pipes[i][0].push(linear, 1.0, period)
-            self._pipes[i][1].push(self._lagged[i], self._share, period)
+            (kept, push), before = self._lag_steps(self._share), self._lagged
+            self._lagged = kept * before + push * delivered[:, None]
+            felt = (self._lagged - self._usual[0] * before) / self._usual[1]
+        inputs = np.column_stack([nominal, felt])
+        self._x = self._a @ self._x + self._b @ inputs
+        self._read(inputs)
+        for i, (usual, varying) in self._pipes.items():
+            usual.push(self._linear[i], 1.0, period)
+            varying.push(self._real[i], self._share, period)
 
     def linear(self, y: Array) -> Array:
         """Once in each period, before `advance`."""
-        result: Array = y + self._outputs[:, 0] - self._outputs[:, 1]
+        result: Array = y + self._linear - self._real
         for i, (usual, varying) in self._pipes.items():
             (linear, delay), (real, late) = usual.outlet(), varying.outlet()
             lag = _SMOOTHING * max(late - delay, 0.0)

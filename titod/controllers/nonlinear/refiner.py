@@ -15,7 +15,7 @@ from titod.controllers.stages import Procedure, Stage, StagedController, compute
 from titod.errors import DesignError, FitError
 from titod.identification.batch.responses import pulse_response
 from titod.identification.nonlinear import thresholds as limit
-from titod.identification.nonlinear.refinement import linear_response, misfit, refined
+from titod.identification.nonlinear.refinement import misfit, refined, response
 from titod.identification.nonlinear.search import Observed
 from titod.models.arrays import Array, Mask
 from titod.models.margins import output_scales
@@ -243,7 +243,7 @@ def _observed(setup: Refinement, pieces: list[tuple[int, Array]], parts: Parts) 
     u, y = np.hsplit(np.vstack(rows), [channels.inputs])
     starts = (len(rows[0]) * (np.flatnonzero(np.diff(numbers) != 1) + 1)).tolist()
     # The working point's readings are not in the file, but the rig has passed near them.
-    z = linear_response(parts | setup.declared, setup.model, u, channels.u_start)
+    z = response(parts | setup.declared, setup.model, u, y, channels.u_start)
     nearest = np.abs(z).argmin(axis=0)[None]
     rest_y = np.take_along_axis(y - z, nearest, axis=0)[0]
     return Observed(u, y, starts, channels.u_start, rest_y, (channels.u_min, channels.u_max))

@@ -8,7 +8,7 @@ from titod.identification import filters
 from titod.identification.batch.measurements import record_slices
 from titod.identification.batch.responses import path_responses
 from titod.identification.nonlinear import thresholds as limit
-from titod.identification.nonlinear.regression import at_flow
+from titod.identification.nonlinear.regression import delayed, lagged
 from titod.identification.nonlinear.search import (
     Observed,
     first_trial,
@@ -21,11 +21,22 @@ from titod.models.nonlinear.parts import Parts
 from titod.models.statespace import StateSpace
 
 
-def linear_response(parts: Parts, model: StateSpace, u: Array, rest: Array) -> Array:
+def linear_response(model: StateSpace, v: Array) -> Array:
     """From a steady first row, and counted from the working point where the model settles."""
-    v = parts.delivered(u) - parts.steady(rest)
     z = path_responses(model, v - v[0]).sum(axis=2)
     return np.asarray(z + model.gain() @ v[0] if model.is_stable() else z, dtype=float)
+
+
+def response(parts: Parts, model: StateSpace, u: Array, y: Array, rest: Array) -> Array:
+    """What goes into the sensors' curves, counted from the working point `rest`."""
+    delivered, period = parts.delivered(u), model.period or 1.0
+    z = linear_response(model, v := delivered - parts.steady(rest))
+    if flow := parts.flow:
+        shares = flow.shares(np.hstack([delivered, y]), period)
+        for i, transport in flow.sensors.items():
+            own = linear_response(model, lagged(v, flow.trusted(shares), transport, period))
+            z[:, i] = delayed(own.T[[i]], shares, transport, period)[0]
+    return z
 
 
 def misfit(parts: Parts, model: StateSpace, data: Observed, rows: int, drift: float) -> Array:
@@ -34,20 +45,12 @@ def misfit(parts: Parts, model: StateSpace, data: Observed, rows: int, drift: fl
     What is slower than `drift`, in radians per period, counts as a load.
     """
     latest = record_slices(len(data.u), data.starts)[-1]
-    u, y, period = data.u[latest], data.y[latest], model.period or 1.0
-    z, slopes, linear = (
-        linear_response(parts, model, u, data.rest).T.copy(),
-        np.ones(y.shape),
-        y.copy(),
-    )
-    if parts.flow:
-        flow = parts.flow.shares(np.hstack([parts.delivered(u), y]), period)
-        for i, transport in parts.flow.sensors.items():
-            at_flow(z[i : i + 1], flow, transport, period)
+    u, y = data.u[latest], data.y[latest]
+    z, slopes, linear = response(parts, model, u, y, data.rest), np.ones(y.shape), y.copy()
     for i, curve in parts.sensor_curves.items():
         linear[:, i] = curve.rising().inverse(y[:, i])
         slopes[:, i] = curve.rising().slope(linear[:, i])
-    errors, moves = (filters.high_pass(x - x[0], drift) for x in (linear - z.T, y))
+    errors, moves = (filters.high_pass(x - x[0], drift) for x in (linear - z, y))
     # A sensor that was held still has little but noise to show, which no model can miss.
     noise = filters.noise_level(y)
     sizes = np.maximum(moves[-rows:].std(axis=0), limit.TELLING * noise) + 1e-300

@@ -8,33 +8,29 @@ static void through_poles(Matrix a, double *x, int samples) {
 
 /* `x`, late by `delay`, and its differences, which fill the rows of `terms`. They span what so
  * many further delays would, and are less alike. */
-static void fill_differences(const double *x, int delay, double before, Matrix terms) {
-    EACH(k, terms.columns) AT(terms, 0, k) = before + (k < delay ? 0 : x[k - delay]);
+static void fill_differences(const double *x, int delay, Matrix terms) {
+    EACH(k, terms.columns) AT(terms, 0, k) = k < delay ? 0 : x[k - delay];
     for (int n = 1; n < terms.rows; n++)
         EACH(k, terms.columns) AT(terms, n, k) = k ? AT(terms, n - 1, k) - AT(terms, n - 1, k - 1) : 0;
 }
 
 /* The terms of each input's B/A, whose first delay and count are a row of `taps`. Then, for each
- * record, an offset and the free responses. With `steady`, the inputs were at their first values
- * before; otherwise they count from there. */
+ * record, an offset and the free responses. The inputs count from their first values. */
 KERNEL(response_terms) {
     Matrix v = given(), a = given(), taps = given(), starts = given();
-    double steady = number(), at_rest = 0;
     Matrix terms = changed(), x = zeros(v.rows, 1);
     int samples = v.rows, row = 0;
     require(terms.columns == samples && taps.rows == v.columns && taps.columns == 2);
-    EACH(n, a.rows) at_rest += a.data[n];
     EACH(j, v.columns) {
         EACH(k, samples) x.data[k] = AT(v, k, j) - AT(v, 0, j);
         through_poles(a, x.data, samples);
-        double before = steady ? AT(v, 0, j) / at_rest : 0;
-        fill_differences(x.data, AT(taps, j, 0), before, rows_of(terms, row, AT(taps, j, 1)));
+        fill_differences(x.data, AT(taps, j, 0), rows_of(terms, row, AT(taps, j, 1)));
         row += AT(taps, j, 1);
     }
     EACH(k, samples) x.data[k] = 1;
     through_poles(a, x.data, samples);
     EACH(record, starts.rows) {
-        fill_differences(x.data, starts.data[record], 0, rows_of(terms, row, a.rows));
+        fill_differences(x.data, starts.data[record], rows_of(terms, row, a.rows));
         double *offset = rows_of(terms, row + a.rows, 1).data;
         EACH(k, samples) offset[k] = k >= starts.data[record];
         row += a.rows + 1;
@@ -42,20 +38,32 @@ KERNEL(response_terms) {
     return 0;
 }
 
-/* In place: from responses at the nominal flow to those at `flow`. Times are in periods. */
-KERNEL(follow_flow) {
+/* In place: inputs that do to a lag at the nominal flow what these do to it at `flow`. It begins
+ * steady. Times are in periods. */
+KERNEL(vary_lag) {
+    Matrix v = changed(), flow = given();
+    double lag = number(), power = number(), usual = lag ? exp(-1 / lag) : 0;
+    Matrix x = zeros(v.columns, 1);
+    require(v.rows == flow.rows);
+    EACH(k, v.rows) {
+        double kept = lag ? exp(-flow.data[k] / lag) : 0, gain = pow(flow.data[k], power);
+        EACH(j, v.columns) {
+            double before = k ? x.data[j] : gain * AT(v, k, j);
+            x.data[j] = kept * before + (1 - kept) * gain * AT(v, k, j);
+            AT(v, k, j) = (x.data[j] - usual * before) / (1 - usual);
+        }
+    }
+    return 0;
+}
+
+/* In place: from responses that are late by `delay` periods, to those that the `flow` carries. */
+KERNEL(vary_delay) {
     Matrix terms = changed(), flow = given();
-    double delay = number(), lag = number(), power = number(), usual = lag ? exp(-1 / lag) : 0;
+    double delay = number();
     int samples = flow.rows, entered = 0;
-    Matrix kept = zeros(samples, 1), push = zeros(samples, 1), passed = zeros(samples, 1);
-    Matrix at = zeros(samples, 1), x = zeros(samples + 1, 1);
+    Matrix passed = zeros(samples, 1), at = zeros(samples, 1), x = zeros(samples + 1, 1);
     require(terms.columns == samples && delay >= 0);
     EACH(k, samples) {
-        /* The responses are already late by the delay, so the lag met an earlier flow. */
-        double then = fmax(k - 1 - delay, 0), share = then - (int)then;
-        double met = flow.data[(int)then] * (1 - share) + flow.data[(int)ceil(then)] * share;
-        kept.data[k] = lag && k ? exp(-met / lag) : 0;
-        push.data[k] = (1 - kept.data[k]) * (power ? pow(met, power) : 1) / (1 - usual);
         passed.data[k] = k ? passed.data[k - 1] + flow.data[k - 1] : 0;
         double behind = passed.data[k] - delay;
         while (entered < k && passed.data[entered + 1] <= behind) entered++;
@@ -63,9 +71,8 @@ KERNEL(follow_flow) {
         at.data[k] = fmin(fmax(left + delay, 0), samples - 1);
     }
     EACH(n, terms.rows) {
-        double *term = &AT(terms, n, 0), now = 0;
-        EACH(k, samples)
-            x.data[k] = now = kept.data[k] * now + push.data[k] * (term[k] - usual * term[k - (k > 0)]);
+        double *term = &AT(terms, n, 0);
+        memcpy(x.data, term, samples * sizeof *term);
         EACH(k, samples) {
             int before = at.data[k];
             term[k] = x.data[before] + (at.data[k] - before) * (x.data[before + 1] - x.data[before]);

@@ -1,8 +1,9 @@
 """Fits given shapes to the data, by the prediction error method.
 
-Each sensor is y = curve(flow(Σ B/A v)) + a random walk + white noise, where v is what the actuators
-deliver. B is solved for at every trial of the other numbers, which is variable projection (Golub
-and Pereyra, 1973), and those take Levenberg-Marquardt steps.
+Each sensor is y = curve(delay(Σ B/A lag(v))) + a random walk + white noise, where v is what the
+actuators deliver, and the lag and the delay may follow a flow. B is solved for at every trial of
+the other numbers, which is variable projection (Golub and Pereyra, 1973), and those take
+Levenberg-Marquardt steps.
 """
 
 from collections.abc import Mapping, Sequence
@@ -17,7 +18,7 @@ from titod.identification.nonlinear.shapes import FLOW, TRANSPORT, Shape, Slot
 from titod.identification.nonlinear.thresholds import BLOCKS, FOLDS, LEAST_GAIN
 from titod.kernels import kernel
 from titod.models.arrays import Array
-from titod.models.nonlinear.flow import Transport
+from titod.models.nonlinear.flow import Flow, Transport
 from titod.models.nonlinear.parts import PER_CHANNEL, Parts
 
 _OF_ONE_SENSOR = {"poles", "drift", "sensor_curves", *TRANSPORT}
@@ -26,8 +27,8 @@ _NUDGE = 1e-4  # for derivatives
 _DAMPINGS = (1e-5, 1e-2, 0.3, 10.0)
 _LONGEST_STEP, _FREE_RUN_STEPS = 1.5, 20
 _CONVERGED = 2.0, 0.004  # a step's gain: in variances of one sample, and as a share of the cost
-_response_terms, _follow_flow, _whiten = map(
-    kernel, ("response_terms", "follow_flow", "whiten_terms")
+_response_terms, _vary_lag, _vary_delay, _whiten = map(
+    kernel, ("response_terms", "vary_lag", "vary_delay", "whiten_terms")
 )
 
 
@@ -57,9 +58,7 @@ class SensorFit(NamedTuple):
     errors: Array  # whitened, and 0 where not judged
     response: Array  # before the sensor's curve
     weights: Array  # of the terms of B
-    nominal: Array  # those terms at the nominal flow, as (terms, rows)
-    real: Array  # and at the real one
-    regressors: Array  # as they were fitted, and after them each record's first state
+    regressors: Array  # those terms as they were fitted, and then each record's first state
 
 
 def whitened(signals: Array, judged: Array, drift: float) -> Array:
@@ -68,10 +67,17 @@ def whitened(signals: Array, judged: Array, drift: float) -> Array:
     return signals
 
 
-def at_flow(responses: Array, flow: Array, transport: Transport, period: float) -> Array:
-    """`responses` are rows at the nominal flow, and are overwritten."""
-    times = transport.delay / period, transport.lag / period
-    _follow_flow((responses, flow, *times, transport.gain_power))
+def lagged(v: Array, flow: Array, transport: Transport, period: float) -> Array:
+    """The inputs that would do at the nominal flow what `v` does at this one."""
+    if transport.lag or transport.gain_power:
+        _vary_lag((v := v.copy(), flow, transport.lag / period, transport.gain_power))
+    return v
+
+
+def delayed(responses: Array, flow: Array, transport: Transport, period: float) -> Array:
+    """`responses` are rows with the nominal delay, and are overwritten."""
+    if transport.delay:
+        _vary_delay((responses, flow, transport.delay / period))
     return responses
 
 
@@ -95,11 +101,10 @@ class Trial:
         else:
             self._delivered, changed = parts.delivered(evidence.u), {*range(len(evidence.judged))}
             self.v = self._delivered - parts.steady(evidence.rest)
-        self.flow: Array | None = None
-        if parts.flow and before and self.v is before.v and FLOW not in differ:
-            self.flow = before.flow
-        elif parts.flow:
-            self.flow = parts.flow.shares(np.hstack([self._delivered, evidence.y]), evidence.period)
+        self.shares: Array = before.shares if before else np.ones(len(self.v))  # of the flow
+        if parts.flow and not (before and self.v is before.v and FLOW not in differ):
+            signals = np.hstack([self._delivered, evidence.y])
+            self.shares = parts.flow.shares(signals, evidence.period)
             changed |= {*parts.flow.sensors}
         self.sensors: list[SensorFit] = (
             [
@@ -115,14 +120,9 @@ class Trial:
     def _own_parts(self) -> Parts:
         built, evidence = {slot: x.built for slot, x in self.terms.items()}, self.evidence
         found = {key: {i: x for (k, i), x in built.items() if k == key} for key in PER_CHANNEL}
-        varying = {
-            i: Transport(
-                built.get(("delay", i), 0.0),
-                built["poles", i].lag * evidence.period * (("lag", i) in built),
-                built.get(("lag", i), built.get(("gain", i), 0.0)),
-            )
-            for i in sorted({i for key, i in built if key in TRANSPORT})
-        }
+        varying: dict[int, Transport] = {}
+        for key, i in sorted(x for x in built if x[0] in TRANSPORT):
+            varying[i] = replace(varying.get(i, Transport()), **built[key, i])
         flow = None
         if varying:
             flow = replace(built["flow", 0], sensors=varying, inputs=tuple(evidence.rest.tolist()))
@@ -131,15 +131,8 @@ class Trial:
     def _sensor(self, i: int, z: Array) -> SensorFit:
         """The sensor's curve is linearised about `z`, and then about the result."""
         evidence, parts = self.evidence, self.parts
-        a, y, judged = self.terms["poles", i].built.a, evidence.y[:, i], evidence.judged[i]
+        y, judged, terms = evidence.y[:, i], evidence.judged[i], self._response_terms(i, parts.flow)
         count, drift = int(evidence.taps[i, :, 1].sum()), self.terms["drift", i].built
-        varies = parts.flow.sensors.get(i) if parts.flow else None
-        terms = np.empty((count + len(evidence.starts) * (len(a) + 1), len(y)))
-        steady = float(bool(varies and varies.gain_power))
-        _response_terms((self.v, a, evidence.taps[i], evidence.starts, steady, terms))
-        nominal = terms[:count].copy() if varies else terms[:count]
-        if varies and self.flow is not None:
-            at_flow(terms[:count], self.flow, varies, evidence.period)
         curve = parts.sensor_curves.get(i)
         for _ in range(2 if curve else 1):
             slope = curve.slope(z) if curve else 1.0
@@ -149,7 +142,26 @@ class Trial:
             weights = filters.solve_normal(gram[:-1, :-1], gram[:-1, -1])
             z = weights @ terms
         errors = whitened((y - (curve(z) if curve else z))[None], judged, drift)[0]
-        return SensorFit(errors, z, weights[:count], nominal, terms[:count], white[:-1])
+        return SensorFit(errors, z, weights[:count], white[:-1])
+
+    def _response_terms(self, i: int, flow: Flow | None) -> Array:
+        """As (terms, rows)."""
+        evidence, a, v = self.evidence, self.terms["poles", i].built.a, self.v
+        count = int(evidence.taps[i, :, 1].sum())
+        terms = np.empty((count + len(evidence.starts) * (len(a) + 1), len(v)))
+        varies = flow.sensors.get(i) if flow else None
+        if flow and varies:
+            v = lagged(v, flow.trusted(self.shares), varies, evidence.period)
+        _response_terms((v, a, evidence.taps[i], evidence.starts, terms))
+        if varies:
+            delayed(terms[:count], self.shares, varies, evidence.period)
+        return terms
+
+    def flow_effect(self, i: int) -> Array:
+        """What the flow adds to a sensor's response, from the first row on."""
+        weights = self.sensors[i].weights
+        added = self._response_terms(i, self.parts.flow) - self._response_terms(i, None)
+        return np.asarray(weights @ added[: len(weights)])
 
     def with_terms(self, *terms: Term, without: Sequence[Slot] = ()) -> "Trial":
         kept = {slot: term for slot, term in self.terms.items() if slot not in without}

@@ -147,12 +147,8 @@ def found_parts(trial: Trial) -> Parts:
     A law that is wrong about them amplifies its moves by the error.
     """
     parts, flow = trial.own_parts, trial.own_parts.flow
-    if (
-        flow
-        and trial.flow is not None
-        and any(x.lag or x.gain_power for x in flow.sensors.values())
-    ):
-        least, most = (float(x) ** limit.FLOW_BEYOND for x in (trial.flow.min(), trial.flow.max()))
+    if flow and any(x.lag or x.gain_power for x in flow.sensors.values()):
+        least, most = (np.percentile(trial.shares, (0, 100)) ** limit.FLOW_BEYOND).tolist()
         least, most = max(min(least, 1.0), flow.least), min(max(most, 1.0), flow.most)
         parts = replace(parts, flow=replace(flow, least=least, most=most))
     return parts
@@ -165,7 +161,7 @@ def linear_signals(trial: Trial) -> tuple[Array, Array]:
         if curve := trial.parts.sensor_curves.get(i):
             slope, missed = curve.slope(fit.response), y[:, i] - curve(fit.response)
             y[:, i] = fit.response + missed * slope / np.maximum(slope**2, _FLAT**2)
-        y[:, i] += fit.weights @ (fit.nominal - fit.real)
+        y[:, i] -= trial.flow_effect(i)
     return trial.parts.delivered(trial.evidence.u), y
 
 
@@ -181,16 +177,24 @@ def _candidates(trial: Trial, data: Observed) -> Iterator[Candidate]:
             yield from zip(shapes.dead_zone_shapes(index, extent))
         slot = ("actuator_curves", index) if index < m else ("sensor_curves", index - m)
         yield from zip(shapes.curve_shapes(slot, extent))
-        flows = list(shapes.flow_shapes(index, extent, evidence.period, measured=index >= m))
-        for i in () if index >= m and data.free_run else range(len(data.rest_y)):
-            lag = trial.terms["poles", i].built.lag
-            if lag < len(evidence.y):  # a flow is compensated only where the response settles
-                # With one actuator, or with a sensor's own reading, a gain is only a curve.
-                gains = m > 1 and index != m + i
-                varying = shapes.transport_shapes(
-                    i, _dead_time(trial, i), lags=lag > 2, gains=gains
-                )
-                yield from product(flows, varying)
+        if index < m or not data.free_run:
+            yield from _flow_candidates(trial, index, extent)
+
+
+def _flow_candidates(trial: Trial, signal: int, extent: Extent) -> Iterator[Candidate]:
+    """With each thing that may vary, and with all lags and delays at once, as in a pipe."""
+    (rows, m), period = trial.v.shape, trial.evidence.period
+    varying: list[Shape] = []
+    for i in range(len(trial.sensors)):
+        lag = trial.terms["poles", i].built.lag
+        if lag < rows:  # a flow is compensated only where the response settles
+            # With one actuator, or with a sensor's own reading, a gain is only a curve.
+            gains, seconds = m > 1 and signal != m + i, lag * period * (lag > 2)
+            varying += shapes.transport_shapes(i, _dead_time(trial, i), seconds, gains=gains)
+    flows = list(shapes.flow_shapes(signal, extent, period, measured=signal >= m))
+    yield from product(flows, varying)
+    if len(together := [x for x in varying if x.slot[0] != "gain"]) > 1:
+        yield flows[0], *together
 
 
 def _twins(candidates: Sequence[Candidate]) -> list[Candidate]:
@@ -205,7 +209,8 @@ def _twins(candidates: Sequence[Candidate]) -> list[Candidate]:
 def _dead_time(trial: Trial, i: int) -> float:
     """In seconds, of a sensor's strongest path; 0 for one too short to matter."""
     fit, (firsts, counts) = trial.sensors[i], trial.evidence.taps[i].T
-    paths = np.vsplit(fit.weights[:, None] * fit.nominal, counts.cumsum()[:-1].astype(int))
+    terms = fit.weights[:, None] * fit.regressors[: len(fit.weights)]
+    paths = np.vsplit(terms, counts.cumsum()[:-1].astype(int))
     first = firsts[np.argmax([x.sum(axis=0).std() for x in paths])]
     return float(first + 1) * trial.evidence.period if first > 1 else 0.0
 
@@ -221,7 +226,7 @@ def _may_join(trial: Trial, candidate: Candidate) -> bool:
         return present is None or present.shape is not first or bool(first.stepped)
     if present is None:
         return len(first.low) > 1  # the simpler flow is tried at the end
-    return present.shape is first and candidate[-1].slot not in trial.terms
+    return present.shape is first and not any(x.slot in trial.terms for x in candidate[1:])
 
 
 def _added(trial: Trial, candidate: Candidate) -> Trial:
@@ -272,7 +277,11 @@ def _priced(trial: Trial) -> float:
 def _needed(trial: Trial, rival: Trial) -> float:
     """The gain over a rival that chance would not give."""
     more = max(_complexity(trial) - _complexity(rival), 0)
-    return max(limit.LEAST_GAIN, (limit.CHANCE + limit.CHANCE_PER_PARAMETER * more) / len(trial.v))
+    beside_flow = FLOW in rival.terms and all(
+        x in rival.terms for x in trial.terms if x[0] in TRANSPORT
+    )
+    least = limit.LEAST_GAIN_BESIDE_FLOW if beside_flow else limit.LEAST_GAIN
+    return max(least, (limit.CHANCE + limit.CHANCE_PER_PARAMETER * more) / len(trial.v))
 
 
 def _gain(trial: Trial, rival: Trial) -> float:

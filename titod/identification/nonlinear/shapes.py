@@ -152,25 +152,35 @@ def flow_shapes(signal: int, extent: Extent, period: float, *, measured: bool) -
     rooms = extent.high - extent.rest, extent.rest - extent.low
     furthest, rarity = max(rooms), 2 * measured
 
-    def flow(lag: float, change: float = furthest / (extent.rest or 1.0)) -> Flow:
-        """`change` is the flow's, from the working point to the end of the data."""
+    def flow(kept: float, change: float = furthest / (extent.rest or 1.0)) -> Flow:
+        """`kept` is its lag's pole, and `change` is from the working point to the data's end."""
         zero = round(extent.rest - furthest / (change or 1e-9), 9) + 0.0
-        return Flow(signal, extent.rest, zero, {}, lag * 10 * period)
+        return Flow(signal, extent.rest, zero, {}, -period / math.log(kept) if kept else 0.0)
 
     down, up = (1.1 * furthest / max(room, 0.1 * furthest) for room in rooms)
-    yield Shape(FLOW, flow, [(0.05, -0.25), (0.05, 0.25)], (0, -down), (3, up), rarity=rarity)
+    yield Shape(FLOW, flow, [(0.1, -0.2), (0.1, 0.2)], (0, -down), (0.97, up), rarity=rarity)
     if extent.low > -0.02 * extent.half and extent.rest > 0:
-        yield Shape(FLOW, flow, [[0.05]], [0], [3], rarity=rarity)
+        yield Shape(FLOW, flow, [[0.1]], [0], [0.97], rarity=rarity)
 
 
-def transport_shapes(index: int, delay: float, *, lags: bool, gains: bool) -> Iterator[Shape]:
-    """`delay` is the sensor's dead time, in seconds. The others give the power of the gain."""
+def transport_shapes(index: int, delay: float, lag: float, *, gains: bool) -> Iterator[Shape]:
+    """For a sensor with about this dead time and longest lag, in seconds, or 0.
+
+    Short lags that follow the flow act as more delay, and the longest lag may be a spurious one.
+    """
     if delay:
-        yield Shape(("delay", index), lambda x: x * delay, [[0.9]], [0.3], [1.3])
-    if lags:
-        yield Shape(("lag", index), float, [[-1], [0]], [-2], [2])
+        yield Shape(("delay", index), lambda x: {"delay": x * delay}, [[1.0]], [0.3], [2.5])
+    if lag:
+        yield Shape(
+            ("lag", index),
+            lambda x, power: {"lag": math.exp(x) * lag, "gain_power": power},
+            [(0, -0.5), (-1.5, -0.5)],
+            (-4, -2),
+            (0.7, 2),
+            rarity=-1,
+        )
     if gains:
-        yield Shape(("gain", index), float, [[-1], [1]], [-2], [2], rarity=1)
+        yield Shape(("gain", index), lambda x: {"gain_power": x}, [[-1], [1]], [-2], [2], rarity=1)
 
 
 class Denominator(NamedTuple):

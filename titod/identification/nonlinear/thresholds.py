@@ -6,6 +6,8 @@ MOST_CHANNELS, MOST_ROWS, MOST_ROUNDS = 4, 20_000, 10
 # A part must lower the squared error on unseen rows by this share. It must also gain so many
 # variances of one sample, and so many more for each parameter, which chance would not.
 LEAST_GAIN, CHANCE, CHANCE_PER_PARAMETER = 0.06, 14.0, 6.0
+# A flow is modelled only roughly, and almost any other part mends a little of what it leaves.
+LEAST_GAIN_BESIDE_FLOW = 0.3
 # Nor is a part worth having that explains less than this share of a sensor's movement.
 LEAST_EFFECT = 0.01
 FOLDS, BLOCKS = 5, 30  # the rows are cut into blocks, which take turns to be left out

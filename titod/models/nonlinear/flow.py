@@ -11,6 +11,8 @@ from scipy.linalg import lapack
 
 from titod.models.arrays import Array
 
+LEAST_FLOW, MOST_FLOW = 0.04, 25.0  # as shares of the nominal flow
+
 
 @dataclass(frozen=True)
 class Transport:
@@ -37,13 +39,25 @@ class Flow:
     sensors: Mapping[int, Transport]
     lag: float = 0.0  # seconds by which the flow follows the signal
     inputs: tuple[float, ...] = ()  # the commands about which the gains vary; else the start
-    least: float = 0.04  # as shares of the nominal flow: beyond these, nothing varies further
-    most: float = 25.0
+    least: float = LEAST_FLOW  # beyond these shares, lags and gains vary no further
+    most: float = MOST_FLOW
 
     def share(self, signal: ArrayLike) -> Array:
         """The steady flow, as a share of the nominal one."""
         share = (np.asarray(signal, dtype=float) - self.zero) / (self.nominal - self.zero)
-        return np.asarray(np.minimum(np.maximum(share, self.least), self.most))
+        return np.asarray(np.minimum(np.maximum(share, LEAST_FLOW), MOST_FLOW))
+
+    def trusted(self, shares: ArrayLike) -> Array:
+        """As lags and gains follow them."""
+        return np.asarray(np.minimum(np.maximum(shares, self.least), self.most))
+
+    def lag_steps(self, shares: Array, sensors: int, seconds: float) -> tuple[Array, Array]:
+        """The a and b of each sensor's x' = a x + b r, as (shares, sensors)."""
+        shares, shape = self.trusted(shares), (len(shares), sensors)
+        kept, push = np.zeros(shape), np.ones(shape)
+        for i, transport in self.sensors.items():
+            kept[:, i], push[:, i] = transport.lag_step(shares, seconds)
+        return kept, push
 
     def shares(self, signals: Array, period: float) -> Array:
         """The flow in each period, for rows of what the actuators deliver and the sensors read."""
