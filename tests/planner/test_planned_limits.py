@@ -132,3 +132,13 @@ def test_an_inverse_response_leaves_room_to_the_trip_limit_for_a_higher_gain():
     )
     assert free.min() < -1.5 and guarded.min() > -1.01
     assert guarded[-1] == pytest.approx(1, abs=0.01)
+
+
+def test_a_plan_that_runs_into_a_limit_does_not_throw_a_stronger_rig_there(monkeypatch):
+    # Plans are then as far apart as on a rig at 1 kHz.
+    monkeypatch.setattr("titod.controllers.planner.settings.SOLVE_SECONDS", 20)
+    model, rig = (lags(((gain,),), lag=3) for gain in (1, 1.3))
+    run = run_with(
+        planned(model, true_plant=rig, actuators=[{"rate": 1}]), 60, setpoint={0: [10.5]}
+    )
+    assert run.u.max() < 9 and run.y.max() < 10.7

@@ -64,14 +64,16 @@ class StagedController(DelegatingController):
         if self._take_over_due and self._history is not None:
             self._take_over_due = False
             self.inner.take_over(self._history)
-        return super().ask(w, y)
+        u = self.inner.ask(w, y)
+        self.failure = self.failure or self.inner.failure
+        return u
 
     def preview(self, future: SetpointPreview | None) -> None:
         self._preview = future
         super().preview(future)
 
     def take_news(self) -> list[str]:
-        news, self._news = self._news + super().take_news(), []
+        news, self._news = self._news + self.inner.take_news(), []
         return news
 
     def take_job(self) -> Job | None:
@@ -81,7 +83,7 @@ class StagedController(DelegatingController):
             job, self._job, self._job_owner = self._job, None, self
             return job
         # The loop only returns the result of the latest job, so the stage's own must wait.
-        if self._job_owner is self or (own := super().take_job()) is None:
+        if self._job_owner is self or (own := self.inner.take_job()) is None:
             return None
         self._job_owner = self.inner
         return own

@@ -87,7 +87,7 @@ class Engine:
             lateness, busy = link.woke - link.timer.deadline, time.monotonic() - link.woke
             with watch:
                 record = self.core.conclude(decision)
-            if self.core.own_u is not decision.u:  # the controller has failed since
+            if self.core.own_u is not decision.u:  # the loop has tripped since
                 await self._write()
             self.timing.add(lateness, busy, sample.skipped)
             self._account(sample, commands, record)

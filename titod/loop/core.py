@@ -117,7 +117,7 @@ class Core:
         applied: Array | None = None,
         w: Array | None = None,
     ) -> Decision:
-        """The half of `step` that the outputs wait for, with every guard. `conclude` is next."""
+        """The half of `step` that the outputs wait for, with the sample's guards."""
         panel = self._panel
         self._seq += 1 + sample.skipped
         if sample.found_u is not None:
@@ -132,37 +132,40 @@ class Core:
         y = self._sample_guard.usable(sample, self._seq, last_u if panel.mode in _DRIVING else None)
         if y is not None:
             self.soft_limits.check(y)
-        u, answered = self.u, None
+        u, answered, wanted = self.u, None, None
         if self._is_hung:
             y = None
         try:
             y = self._without_failed_sensors(y)
             self._move_setpoints(sample.skipped, y, w)
-            lost = sample.skipped + (y is None or bool(self._open.loops))
-            for _ in range(0 if self._is_hung else min(lost, _MOST_MISSES)):
-                self.controller.miss()
+            if lost := sample.skipped + (y is None or bool(self._open.loops)):
+                for _ in range(0 if self._is_hung else min(lost, _MOST_MISSES)):
+                    self.controller.miss()
             if y is None:
                 u = np.array(self._limiter.limit(last_u, last_u))
             else:
-                u, answered = self._control(y, last_u, applied)
+                u, answered, wanted = self._control(y, last_u)
         except (Exception, Hung) as error:  # noqa: BLE001 - no bug in a controller may leave a rig driven
             self._fail(error)
         u = self._if_driving(u)
         self.written = self._relays.switch(u, 1 + sample.skipped, driving=panel.mode in _DRIVING)
-        return Decision(u, sample, refusals, y is None, answered, applied)
+        return Decision(u, sample, refusals, y is None, answered, wanted, applied)
 
     def conclude(self, decision: Decision) -> Record:
-        """The half of `step` that can follow the write: the controller learns from the period.
+        """The half of `step` that can follow the write: the slow guards, and all learning.
 
-        If it fails here, the record's `u` is no longer the decision's but the safe values, and
+        After a trip here, the record's `u` is no longer the decision's but the safe values, and
         they are to be written at once.
         """
         panel, controller, channels = self._panel, self.controller, self.settings.channels
-        u, sample, refusals, held, answered, applied = decision
+        u, sample, refusals, held, answered, wanted, applied = decision
         job = signals = None
         try:
             if answered is not None:
+                u = self._guard_loop(answered, u, wanted, applied)
                 remembered = u if applied is None else applied
+                if self._history is not None:
+                    self._history.append(self._aimed_at, answered, remembered)
                 controller.remember(self._aimed_at, answered, remembered, in_charge=self._in_charge)
             if self.disturbances.sensors:
                 self._learn_disturbances(
@@ -177,6 +180,7 @@ class Core:
         except (Exception, Hung) as error:  # noqa: BLE001 - as in `decide`
             self._fail(error)
             u = self._if_driving(u)
+        if u is not decision.u:
             self.written = self._relays.switch(u, 0, driving=False)
         self.own_u = u
         if self._found_u is not None:
@@ -229,9 +233,9 @@ class Core:
             self.setpoints.impose(imposed)
 
     def _control(
-        self, readings: list[float], last_u: list[float], applied: Array | None
-    ) -> tuple[Array, Array]:
-        """u, and the y that it answers."""
+        self, readings: list[float], last_u: list[float]
+    ) -> tuple[Array, Array, list[float] | None]:
+        """u, the y that it answers, and what the controller has asked for."""
         panel, controller, channels = self._panel, self.controller, self.settings.channels
         w, y = self._angles.unwrapped(self.w, np.array(readings))
         if (roles := self._roles).any_monitored:
@@ -245,7 +249,7 @@ class Core:
             self._history = History(y, u, self.settings.of_controlled().setpoint)
             if self._found_u is not None:  # or any error would count as a step of the setpoint
                 self._history.append(w, y, u)
-        allowed = last_u
+        allowed, wanted = last_u, None
         if panel.mode is _AUTO:
             if not self._in_charge:
                 controller.take_over(self._history, bumpless=not first)
@@ -256,26 +260,27 @@ class Core:
                 self._previewed = future
             wanted = self._ask(w, y)
             allowed = self._limiter.limit(wanted, last_u)
-            driven = allowed if applied is None else applied.tolist()
-            limited, history = allowed != wanted, self._history
-            cause = (
-                None
-                if self.shadows
-                else self._loop_guards.check(
-                    w.tolist(), y.tolist(), driven, wanted, limited, history, self._open.loops
-                )
-            )
-            if cause:
-                panel.trip(cause)
         elif panel.mode is _MANUAL:
             allowed = self._limiter.limit(self._manual_u.tolist(), last_u)
         self._in_charge = panel.mode is _AUTO
-        u = self._if_driving(np.array(allowed))
-        reached = u if applied is None else applied
-        if not self._in_charge:
-            self._loop_guards.observe(w.tolist(), y.tolist(), reached.tolist())
-        self._history.append(w, y, reached)
-        return u, y
+        return np.array(allowed), y, wanted
+
+    def _guard_loop(
+        self, y: Array, u: Array, wanted: list[float] | None, applied: Array | None
+    ) -> Array:
+        """These guards judge over many periods. Returns `u`, or the safe values after a trip."""
+        w, readings, allowed = self._aimed_at.tolist(), y.tolist(), u.tolist()
+        driven = allowed if applied is None else applied.tolist()
+        if not self._in_charge or wanted is None or self._history is None:
+            self._loop_guards.observe(w, readings, driven)
+        elif not self.shadows and (
+            cause := self._loop_guards.check(
+                w, readings, driven, wanted, allowed != wanted, self._history, self._open.loops
+            )
+        ):
+            self._panel.trip(cause)
+            return self._if_driving(u)
+        return u
 
     def _ask(self, w: Array, y: Array) -> list[float]:
         wanted: list[float] = self.controller.ask(w, y).tolist()

@@ -22,7 +22,7 @@ class Mode(StrEnum):
     TRIPPED = "tripped"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Sample:
     y: Array | None  # None when the read failed
     fault: str | None = None  # why this read, or the write before it, failed
@@ -152,12 +152,13 @@ class Decision(NamedTuple):
     refusals: tuple[str | None, ...]
     held: bool
     answered: Array | None  # the readings that the controller is to remember
+    wanted: list[float] | None  # by the controller, if it was asked
     applied: Array | None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Record:
-    """One period. Nothing changes its arrays afterwards."""
+    """One period. Nothing changes it or its arrays afterwards."""
 
     seq: int  # periods since the start, skipped ones included
     t: float  # seq times the period

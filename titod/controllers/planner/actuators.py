@@ -10,6 +10,9 @@ from titod.controllers.planner.settings import TOUCHING
 from titod.kernels import kernel
 from titod.models.arrays import Array
 
+# Of the range. Feedback that keeps an actuator this far from the plan's limit knows better.
+_FAR_FROM_LIMIT = 0.03
+
 _request_outputs = kernel("request_outputs")
 
 
@@ -33,8 +36,7 @@ class ActuatorRequests:
     ) -> Array:
         """In their units. The result is not limited, so that the loop sees when a limit acts."""
         planned, u = plan.now(), np.empty(len(self.start))
-        _request_outputs(
-            (self, observer, rest, planned, u, plan.constrained, comes_to_rest, TOUCHING)
-        )
+        flags, thresholds = (plan.constrained, comes_to_rest), (TOUCHING, _FAR_FROM_LIMIT)
+        _request_outputs((self, observer, rest, planned, u, *flags, *thresholds))
         self.planned = planned
         return u

@@ -101,17 +101,21 @@ static Matrix jitter(Matrix regulator, Matrix load_gain, Matrix gain, Matrix sig
     return result;
 }
 
-/* Feedback leaves an actuator where the plan has it at a limit, or spare at its start. */
-static void park(Matrix asked, Matrix parked, Matrix planned, Matrix limits, int needed, double touching) {
+/* Feedback leaves an actuator where the plan has it at a limit, or spare at its start. One that is
+ * `far` from that limit, and whose feedback does not take it there, is not thrown to it. */
+static void park(Object *actuators, Matrix asked, Matrix planned, int needed, double touching, double far) {
     static const double PAST_LIMIT = 1e-12; /* so that it gets there exactly */
+    Matrix parked = CHANGED(actuators, parked), held = GIVEN(actuators, held);
+    Matrix limits = GIVEN(OBJECT(actuators, bounds), u);
     int working = 0;
     EACH(j, planned.rows) working += fabs(planned.data[j]) >= touching;
     EACH(j, planned.rows) {
         double u = planned.data[j], low = AT(limits, 0, j), high = AT(limits, 1, j);
+        double way = u < (low + high) / 2 ? -1 : 1, limit = way < 0 ? low : high;
+        double short_by = smaller(way * (limit - asked.data[j]), way * (limit - held.data[j]));
         int is_idle = fabs(u) < touching;
-        parked.data[j] = is_idle ? working >= needed : u <= low + touching || u >= high - touching;
-        if (parked.data[j])
-            asked.data[j] = is_idle ? 0 : u < (low + high) / 2 ? low - PAST_LIMIT : high + PAST_LIMIT;
+        parked.data[j] = is_idle ? working >= needed : way * (limit - u) <= touching && short_by < far;
+        if (parked.data[j]) asked.data[j] = is_idle ? 0 : limit + way * PAST_LIMIT;
     }
 }
 
@@ -121,7 +125,7 @@ KERNEL(request_outputs) {
     Object *actuators = object(), *observer = object(), *rest = object();
     Matrix planned = given(), u = changed();
     int is_constrained = number(), comes_to_rest = number(), awake = NUMBER(rest, awake), m = u.rows;
-    double touching = number();
+    double touching = number(), far = number();
     Object *gains = OBJECT(observer, gains), *bounds = OBJECT(actuators, bounds);
     Matrix held = CHANGED(actuators, held), withheld = CHANGED(actuators, withheld);
     Matrix wanted = add(add(copy(held), 1, planned), -1, GIVEN(actuators, planned));
@@ -137,11 +141,11 @@ KERNEL(request_outputs) {
             wanted.data[j] = aim.data[j] - slowed * clamped(gap, -most, most);
         }
     }
-    Matrix limits = GIVEN(bounds, u), steps = GIVEN(bounds, u_step), parked = CHANGED(actuators, parked);
+    Matrix limits = GIVEN(bounds, u), steps = GIVEN(bounds, u_step);
     Matrix start = GIVEN(actuators, start), scale = GIVEN(actuators, scale);
     Matrix applied = add(copy(GIVEN(actuators, applied)), -1, start);
-    assign(u, wanted), assign(parked, zeros(m, 1));
-    if (is_constrained) park(u, parked, planned, limits, GIVEN(observer, errors).rows, touching);
+    assign(u, wanted), assign(CHANGED(actuators, parked), zeros(m, 1));
+    if (is_constrained) park(actuators, u, planned, GIVEN(observer, errors).rows, touching, far);
     EACH(j, m) {
         double last = applied.data[j] / scale.data[j];
         held.data[j] = clamped(u.data[j], larger(last - steps.data[j], AT(limits, 0, j)),

@@ -5,6 +5,8 @@ import math
 from titod.controllers.channels import Channels
 from titod.loop.guards import thresholds
 
+_KEPT = 1 - 1 / thresholds.STEP_MEMORY
+
 
 class ActuatorMoves:
     def __init__(self, channels: Channels) -> None:
@@ -25,24 +27,27 @@ class ActuatorMoves:
     def follow(self, driven: list[float] | None) -> None:
         """`driven` is the last output, or None at rest."""
         u = driven or self._safe
-        step, self._last = self.largest_move(self._last, u), u
+        step = 0.0 if u == self._last else self.largest_move(self._last, u)
+        self._last = u
         self._now += 1
         self.still_for += 1
-        if self.largest_move(self._still_at, u) > thresholds.NOTICEABLE_MOVE:
+        if step and self.largest_move(self._still_at, u) > thresholds.NOTICEABLE_MOVE:
             self._still_at, self.still_for = u, 0
         if step > thresholds.SWINGING_STEP:
             self._swung_at = self._now
         if step > thresholds.NOTICEABLE_MOVE and step > thresholds.UNUSUAL_STEP * self._usual:
             self._unusual_at = self._now
-        self._usual = max(step, self._usual * (1 - 1 / thresholds.STEP_MEMORY))
+        self._usual *= _KEPT
+        if step > self._usual:
+            self._usual = step
         self.is_swinging = self._now - self._swung_at < thresholds.SHORT_RUN
         self.is_unusual = self._now - self._unusual_at < thresholds.STEP_MEMORY
 
     def largest_move(self, before: list[float], u: list[float]) -> float:
         """As a share of that actuator's range."""
         largest = 0.0
-        for then, now, span in zip(before, u, self._spans, strict=True):
-            if (move := abs(now - then) / span) > largest:
+        for index, span in enumerate(self._spans):
+            if (move := abs(u[index] - before[index]) / span) > largest:
                 largest = move
         return largest
 

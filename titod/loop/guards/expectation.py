@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from titod.controllers.base import Controller
+from titod.controllers.base import Belief, Controller
 from titod.controllers.channels import Channels
 from titod.controllers.runtime.law import Law
 from titod.controllers.user import UserController
@@ -22,10 +22,7 @@ class Expectation:
     gain: Array  # (sensors, actuators), in the steady state
     reach: list[float]  # how far the actuators' whole ranges move each sensor
     lag: float  # lags and delays together, in periods
-
-    @property
-    def settling(self) -> float:
-        return max(thresholds.LAGS_TO_SETTLE * self.lag, thresholds.FEWEST_SETTLING_PERIODS)
+    settling: float  # in periods
 
 
 def expectation(model: Model | None, channels: Channels) -> Expectation | None:
@@ -47,11 +44,13 @@ def expectation(model: Model | None, channels: Channels) -> Expectation | None:
     near_gain = departure <= thresholds.GAIN_DEPARTURE
     if not near_gain[:2].all():
         return None
-    if near_gain.all():
-        return Expectation(gain, reach.tolist(), 0.0)
-    around = slice(near_gain.argmin() - 1, near_gain.argmin() + 1)
-    angle = np.interp(thresholds.GAIN_DEPARTURE, np.nan_to_num(departure[around]), _ANGLES[around])
-    return Expectation(gain, reach.tolist(), thresholds.GAIN_DEPARTURE / float(angle))
+    lag = 0.0
+    if not near_gain.all():
+        ends = slice(near_gain.argmin() - 1, near_gain.argmin() + 1)
+        angle = np.interp(thresholds.GAIN_DEPARTURE, np.nan_to_num(departure[ends]), _ANGLES[ends])
+        lag = thresholds.GAIN_DEPARTURE / float(angle)
+    settling = max(thresholds.LAGS_TO_SETTLE * lag, thresholds.FEWEST_SETTLING_PERIODS)
+    return Expectation(gain, reach.tolist(), lag, settling)
 
 
 def pairing(law: Law, channels: Channels) -> tuple[Array, float]:
@@ -85,11 +84,13 @@ class ProvenModel:
         self._candidate: Model | None = None
         self._waited = 0
         self.expected: Expectation | None = None
+        self.belief = Belief()  # the latest that it has asked for
 
     def refresh(self, *, saturated: bool) -> None:
         self._waited += 1
         if saturated or self._candidate is None:
-            applied = self._controller.belief().applied
+            self.belief = self._controller.belief()
+            applied = self.belief.applied
             self._candidate, self._waited = applied.model if applied else self._stated, 0
         if self._model is None or self._waited >= self._wait:
             if self._candidate is not self._model:

@@ -14,6 +14,8 @@ from titod.loop.guards import thresholds as limit
 from titod.loop.guards.actuators import ActuatorMoves
 from titod.loop.settings import LoopSettings
 
+_RUN_KEPT = 1 - 1 / limit.RUN_MEMORY
+
 
 class Jump(NamedTuple):
     """What a change of the reading is, against the sensor's range and its usual steps."""
@@ -21,6 +23,9 @@ class Jump(NamedTuple):
     is_far: bool
     is_unexplained: bool  # far, with no unusual step of an actuator before it
     is_over_the_range: bool
+
+
+NO_JUMP = Jump(False, False, False)
 
 
 class NoiseEvidence:
@@ -34,7 +39,7 @@ class NoiseEvidence:
         self._kinks = self._since_kink = 0  # since the noise began; readings since the last
         self._gap = 0.0  # between recent kinks, on average
         self._step = self._bend = self._largest = 0.0
-        self._finest = math.inf
+        self._finest = self.least_kink = math.inf
 
     @property
     def kink_rate(self) -> float:
@@ -42,24 +47,24 @@ class NoiseEvidence:
         noisy = self._kinks > limit.FEWEST_KINKS and self.longest_run < limit.LONGEST_NOISY_RUN
         return 1 / self._gap if noisy else 0.0
 
-    @property
-    def least_kink(self) -> float:
-        return max(limit.KINK_STEPS * self._finest, limit.ROUNDING * self._largest)
-
     def add(self, step: float, repeats: int, *, from_zero: bool, explained: bool) -> None:
         """A change, after so many equal readings. The actuators may have `explained` it."""
         size, bend = abs(step), step - self._step
-        self._finest, self._largest = min(self._finest, size), max(self._largest, size)
-        self.longest_run *= 1 - 1 / limit.RUN_MEMORY
+        if not self._finest <= size <= self._largest:
+            self._finest, self._largest = min(self._finest, size), max(self._largest, size)
+            self.least_kink = max(limit.KINK_STEPS * self._finest, limit.ROUNDING * self._largest)
+        self.longest_run *= _RUN_KEPT
         if repeats > self.longest_run and not from_zero:
             self.longest_run = repeats
         sharp = abs(bend) > self.least_kink
         turns = sharp and step * self._step < 0
         kinks = turns or (sharp and self._on_slopes and bend * self._bend < 0)
-        has_converged = max(size, abs(self._step)) < limit.ROUNDING * self._largest
+        rounding = limit.ROUNDING * self._largest
+        has_converged = size < rounding and abs(self._step) < rounding
         self._step, self._bend = step, bend
         self._since_kink += repeats + 1
-        if has_converged or self._since_kink > limit.MISSING_KINKS * max(self._gap, 2):
+        gap = self._gap if self._gap > 2 else 2
+        if has_converged or self._since_kink > limit.MISSING_KINKS * gap:
             self._kinks = 0
         if explained:
             self._kinks = self._since_kink = 0
@@ -67,7 +72,8 @@ class NoiseEvidence:
         self.turning_share += (turns - self.turning_share) / limit.TURN_MEMORY
         if kinks:
             self._kinks += 1
-            self._gap += (self._since_kink - self._gap) / min(self._kinks, limit.KINK_MEMORY)
+            counted = self._kinks if self._kinks < limit.KINK_MEMORY else limit.KINK_MEMORY
+            self._gap += (self._since_kink - self._gap) / counted
             self._since_kink = 0
 
 
@@ -109,7 +115,7 @@ class FreezeCheck:
         self._noise = NoiseEvidence(on_slopes=settings.channels.inputs == 1)
         self._pace, self._now = EvenPace(), 0
         self._value = math.nan
-        self._jump = Jump(False, False, False)
+        self._jump = NO_JUMP
         self.restart()
 
     def restart(self) -> None:

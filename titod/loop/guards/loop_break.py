@@ -58,16 +58,17 @@ class _Drive:
     """How hard the actuators push one sensor in one direction: 0 when safe, and 1 at most."""
 
     def __init__(self, gains: Array, channels: Channels) -> None:
-        self._gains, self._safe = gains, channels.u_safe
+        self._safe = channels.u_safe
         ends = gains * (np.array([channels.u_min, channels.u_max]) - channels.u_safe)
         self.reach = float(ends.max(axis=0).sum())
         self.reversible = bool(ends.min() < 0)
+        self._weights = gains / (self.reach or math.inf)
 
     def __call__(self, u: Array) -> float:
-        return float(self.parts(u).sum())
+        return float(self._weights.dot(u - self._safe))
 
     def parts(self, u: Array) -> Array:
-        return self._gains * (u - self._safe) / (self.reach or math.inf)
+        return self._weights * (u - self._safe)
 
 
 class LoopBreakGuard:
@@ -83,6 +84,8 @@ class LoopBreakGuard:
         """`settings` has the controlled sensors only."""
         self._settings, self._controller = settings, controller
         self._model = ProvenModel(controller, settings, thresholds.LOOP_BREAK_BLOCKS)
+        self._drives: dict[tuple[int, int], _Drive] = {}  # for the present gains
+        self._gains: Array | None = None
         self._block_periods = 0  # the controller is read in the next period
 
     def check(self, w: list[float], y: list[float], u: list[float], closed: bool) -> str | None:
@@ -106,15 +109,16 @@ class LoopBreakGuard:
     def _read_controller(self, *, saturated: bool) -> None:
         settings, channels = self._settings, self._settings.channels
         self._model.refresh(saturated=saturated)
-        belief, expected = self._controller.belief(), self._model.expected
-        self._gains: Array | None = None
-        self._lag = 0.0
+        belief, expected, before = self._model.belief, self._model.expected, self._gains
+        self._gains, self._lag = None, 0.0
         if expected is not None:
             self._gains, self._lag = expected.gain, expected.lag
             if belief.state == "fixed":
                 self._stated = expected
-        elif belief.applied is not None:
-            self._gains, self._lag = pairing(belief.applied.law, channels)
+        elif (applied := self._controller.belief().applied) is not None:
+            self._gains, self._lag = pairing(applied.law, channels)
+        if self._gains is None or self._gains is not before:
+            self._drives = {}
         allowed_periods = settings.loop_break_time or max(
             thresholds.LOOP_BREAK_SECONDS / channels.period,
             thresholds.LOOP_BREAK_LAGS * self._lag,
@@ -125,34 +129,40 @@ class LoopBreakGuard:
 
     def _end_block(self, w: list[float]) -> str | None:
         channels = self._settings.channels
-        y, u = np.split(np.mean(self._samples, axis=0), [channels.outputs])
+        mean = np.array([sum(signal) / len(signal) for signal in zip(*self._samples, strict=True)])
+        y, u = mean[: channels.outputs], mean[channels.outputs :]
         room = np.where(u > channels.u_safe, channels.u_max, channels.u_min) - channels.u_safe
         effort = (u - channels.u_safe) / np.where(room == 0, np.inf, room)
         self._blocks.append(_BlockAverage(y, u, effort * self._closed))
         fading = math.exp(-self._count / max(self._lag, self._count))
         self._u_lagged = u + fading * (self._u_lagged - u)
-        away = np.abs(np.array([u, self._u_lagged]) - channels.u_safe) / channels.u_span
-        if not self._closed and away.max() < thresholds.AT_REST:
-            self._rest = y
+        if not self._closed:
+            away = np.abs(np.array([u, self._u_lagged]) - channels.u_safe) / channels.u_span
+            self._rest = y if away.max() < thresholds.AT_REST else self._rest
         self._samples, self._count, self._closed = [], 0, True
-        self._read_controller(saturated=bool(effort.max() > thresholds.MEAN_DRIVE))
-        cause = None
+        saturated = max(effort.tolist()) > thresholds.MEAN_DRIVE
+        self._read_controller(saturated=saturated)
+        cause, readings = None, y.tolist()
         for (index, sign), rise in self._rises.items():
-            drive = _Drive(sign * self._gains_of(index, sign), channels)
-            if max(drive(u), drive(self._u_lagged)) < thresholds.AT_REST:
-                self._rises[index, sign] = _Rise.beginning(sign * y[index], self._u_lagged)
+            drive, value = self._drive(index, sign), sign * readings[index]
+            if drive(u) < thresholds.AT_REST and drive(self._u_lagged) < thresholds.AT_REST:
+                self._rises[index, sign] = _Rise.beginning(value, self._u_lagged)
             else:
-                rise.add(sign * w[index], sign * y[index], self._u_lagged)
-                cause = cause or self._cause(index, sign, sign * w[index], drive)
+                rise.add(sign * w[index], value, self._u_lagged)
+                if saturated and not cause:
+                    cause = self._cause(index, sign, sign * w[index], drive)
         return cause
 
-    def _gains_of(self, index: int, sign: int) -> Array:
-        if self._gains is not None:
-            return np.asarray(self._gains[index])
-        # With no law to go by, sensor i has actuator i, which pushes the way that is needed.
-        channels = self._settings.channels
-        own = np.arange(channels.inputs) == min(index, channels.inputs - 1)
-        return np.asarray(sign * own * np.sign(self._u_lagged - channels.u_safe))
+    def _drive(self, index: int, sign: int) -> _Drive:
+        if (index, sign) not in self._drives:
+            channels = self._settings.channels
+            if self._gains is not None:
+                gains = sign * self._gains[index]
+            else:  # with no law to go by, sensor i has actuator i, which pushes as is needed
+                own = np.arange(channels.inputs) == min(index, channels.inputs - 1)
+                gains = own * np.sign(self._u_lagged - channels.u_safe)
+            self._drives[index, sign] = _Drive(gains, channels)
+        return self._drives[index, sign]
 
     def _cause(self, index: int, sign: int, w: float, drive: _Drive) -> str | None:
         blocks, rise = self._blocks, self._rises[index, sign]

@@ -4,13 +4,16 @@ import math
 
 from titod.loop.guards import thresholds as limit
 from titod.loop.guards.actuators import ActuatorMoves
-from titod.loop.guards.freezing import FreezeCheck, Jump
+from titod.loop.guards.freezing import NO_JUMP, FreezeCheck, Jump
+from titod.loop.guards.spikes import SpikeLimit
 from titod.loop.settings import LoopSettings
 
 
 class PlausibilityCheck:
-    def __init__(self, settings: LoopSettings, index: int, moves: ActuatorMoves) -> None:
-        self._index, self._moves = index, moves
+    def __init__(
+        self, settings: LoopSettings, index: int, moves: ActuatorMoves, steps: SpikeLimit
+    ) -> None:
+        self._index, self._moves, self._steps = index, moves, steps
         self._freezing = FreezeCheck(settings, index, moves)
         self._low, self._high = math.inf, -math.inf  # of all that is known to be in range
         self._impossible: float | None = None  # where the reading has jumped to
@@ -38,25 +41,21 @@ class PlausibilityCheck:
         self._freezing.restart()
 
     def fault(
-        self, value: float, last_good: float, step: float, usual: float, driven: list[float] | None
+        self, value: float, last_good: float, step: float, driven: list[float] | None
     ) -> str | None:
-        """`step` is the change a period since `last_good`, and `usual` the largest lately."""
+        """`step` is the change a period since `last_good`."""
         name, guards = self._name, self._guards
         if value <= guards.lowest_possible or value >= guards.highest_possible:
             return f"{name} = {value:g} is at or past the end of what its register or unit can hold"
-        width = self._high - self._low
-        far = limit.FAR_JUMP * max(width, 0.0)
-        if self._is_unexpected(value, step, far) and _is_code(value):
-            return f"{name} = {value:g} is a usual code for a missing sensor"
-        is_far = abs(step) > far and abs(step) > limit.SPIKE_RATIO * usual and not self._wraps
-        jump = Jump(
-            is_far,
-            is_unexplained=is_far and not (self._moves.is_unusual or self._is_after_reset),
-            # With no limit and no step so far, the first flicker would be one.
-            is_over_the_range=is_far and abs(step) > width and (self._has_scale or usual > 0),
-        )
-        if jump.is_unexplained and jump.is_over_the_range and self._has_scale:
-            self._impossible = value
+        far = limit.FAR_JUMP * (self._high - self._low) if self._high > self._low else 0.0
+        jump = NO_JUMP
+        if not self._wraps and (
+            abs(step) > far or not self._low - far <= value <= self._high + far
+        ):
+            if self._is_code(value):
+                return f"{name} = {value:g} is a usual code for a missing sensor"
+            if abs(step) > far and abs(step) > limit.SPIKE_RATIO * self._steps.usual_step:
+                jump = self._far_jump(value, abs(step))
         if self._impossible is not None and abs(value - self._impossible) < abs(value - last_good):
             return f"{name} jumped from {last_good:g} to {value:g}, further than its whole range"
         self._impossible, self._is_after_reset = None, False
@@ -68,15 +67,20 @@ class PlausibilityCheck:
         if not self._low <= value <= self._high:
             self._widen(value)
 
-    def _is_unexpected(self, value: float, step: float, far: float) -> bool:
-        """The sensor has not come to it gradually, and no valid range of the user's has it."""
-        sudden = abs(step) > far or not self._low - far <= value <= self._high + far
+    def _far_jump(self, value: float, size: float) -> Jump:
+        is_unexplained = not (self._moves.is_unusual or self._is_after_reset)
+        # With no limit and no step so far, the first flicker would be over the range.
+        has_range = self._has_scale or self._steps.usual_step > 0
+        is_over_the_range = has_range and size > self._high - self._low
+        if is_unexplained and is_over_the_range and self._has_scale:
+            self._impossible = value
+        return Jump(True, is_unexplained, is_over_the_range)
+
+    def _is_code(self, value: float) -> bool:
+        """Of a value that has not come gradually. A valid range of the user's rules codes out."""
         stated = self._guards.valid_low if value < 0 else self._guards.valid_high
-        return sudden and not self._wraps and abs(stated) >= limit.LARGEST_READING
+        matches = (math.isclose(value, code, rel_tol=limit.CODE_TOLERANCE) for code in limit.CODES)
+        return abs(stated) >= limit.LARGEST_READING and any(matches)
 
     def _widen(self, value: float) -> None:
         self._low, self._high = min(self._low, value), max(self._high, value)  # never by NaN
-
-
-def _is_code(value: float) -> bool:
-    return any(math.isclose(value, code, rel_tol=limit.CODE_TOLERANCE) for code in limit.CODES)

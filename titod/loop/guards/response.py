@@ -53,7 +53,7 @@ class ResponseGuard:
         self._note_frozen_readings(y)
         self._w, self._y = w, y
         self._recent.add(u, expected.settling)
-        for awaited in list(self._awaited.values()):
+        for awaited in list(self._awaited.values()) if self._awaited else ():
             if cause := self._check_response(awaited, w, y, u, expected):
                 return cause
         return None

@@ -15,12 +15,12 @@ class SensorCheck:
     ) -> None:
         """Whoever passes `moves` keeps it up to date."""
         self._index, self._moves = index, moves or ActuatorMoves(settings.channels)
-        self.plausibility = PlausibilityCheck(settings, index, self._moves)
+        self._learnt = SpikeLimit()
+        self.plausibility = PlausibilityCheck(settings, index, self._moves, self._learnt)
         self.last_good = math.nan
         self.past_limit = 0  # readings in a row
         self._good_at = 0
         self._spikes = 0
-        self._learnt = SpikeLimit()
         self._u_at_change: list[float] | None = None
         self._frozen = 0
         self.reconfigure(settings)
@@ -55,13 +55,16 @@ class SensorCheck:
             return f"{self.name} gave no finite value"
         if not guards.valid_low <= value <= guards.valid_high:
             return f"{self.name} = {value:g} is outside the range that it can measure"
-        given = guards.max_step < math.inf
+        given, periods = guards.max_step < math.inf, seq - self._good_at
         change = math.remainder(value - self.last_good, self._turn)
-        if self._watch_plausibility:
-            step, usual = change / max(seq - self._good_at, 1), self._learnt.usual_step
-            if fault := self.plausibility.fault(value, self.last_good, step, usual, driven):
-                return fault
-        if self._is_spike(change, guards.max_step if given else self._learnt.max_step, seq):
+        if self._watch_plausibility and (
+            fault := self.plausibility.fault(value, self.last_good, change / (periods or 1), driven)
+        ):
+            return fault
+        jumped = abs(change) > (guards.max_step if given else self._learnt.max_step) * periods
+        # The count stays up through a fast ramp, so only its beginning is held.
+        self._spikes = self._spikes + 1 if jumped else 0
+        if 0 < self._spikes <= LONGEST_SPIKE:
             why = "faster than max_rate" if given else "like its earlier wild readings"
             return f"{self.name} jumped from {self.last_good:g} to {value:g}, {why}"
         if guards.stuck_after < math.inf and self._is_stuck(value, driven):
@@ -71,12 +74,6 @@ class SensorCheck:
         self.plausibility.believe(value)
         self.last_good, self._good_at = value, seq
         return None
-
-    def _is_spike(self, change: float, max_step: float, seq: int) -> bool:
-        jumped = abs(change) > max_step * (seq - self._good_at)
-        self._spikes = self._spikes + 1 if jumped else 0
-        # The count stays up through a fast ramp, so only its beginning is held.
-        return 0 < self._spikes <= LONGEST_SPIKE
 
     def _is_stuck(self, value: float, driven: list[float] | None) -> bool:
         if value != self.last_good or driven is None or self._u_at_change is None:

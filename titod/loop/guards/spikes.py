@@ -4,6 +4,8 @@ import math
 
 from titod.loop.guards.thresholds import SPIKE_RATIO, STEP_MEMORY, STEPS_TO_LEARN
 
+_KEPT = 1 - 1 / STEP_MEMORY
+
 
 class SpikeLimit:
     """For a sensor with no `max_rate`. One that has never spiked is never delayed."""
@@ -23,13 +25,17 @@ class SpikeLimit:
     def follow(self, step: float) -> None:
         """`step` is the change between two readings that were believed."""
         last, self._last = self._last, step
+        size, last_size = abs(step), abs(last)
         self._steps += 1
-        if step:
-            self._finest = min(self._finest, abs(step))
-        if abs(step) > self.max_step:
+        if 0 < size < self._finest:
+            self._finest = size
+        if size > self.max_step:
             self.max_step = math.inf  # the jump lasted, so the rig can move this fast
-        usual = max(self._usual, self._finest, abs(last + step))
-        if abs(last) > SPIKE_RATIO * usual and self._steps > STEPS_TO_LEARN:
-            self.max_step, self._last = math.sqrt(usual * abs(last)), 0.0
-        else:
-            self._usual = max(abs(last), self._usual * (1 - 1 / STEP_MEMORY))
+        if last_size > SPIKE_RATIO * self._usual and self._steps > STEPS_TO_LEARN:
+            usual = max(self._usual, self._finest, abs(last + step))
+            if last_size > SPIKE_RATIO * usual:
+                self.max_step, self._last = math.sqrt(usual * last_size), 0.0
+                return
+        self._usual *= _KEPT
+        if last_size > self._usual:
+            self._usual = last_size
