@@ -1,14 +1,19 @@
 """When alarms are raised and cleared, with a stepped clock."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from tests.support.dashboard import status
+from tests.support.wires import in_event_loop, make_rig, rig_data
 from titod.config.alarms import AlarmsSection
 from titod.daemon.alarms.conditions import Deviations, Waits, faults
+from titod.daemon.alarms.keeper import AlarmKeeper
 from titod.daemon.alarms.table import AlarmTable, Condition
+from titod.daemon.socket.feed import Feed
+from titod.daemon.state.saved import SavedState
 
 LOST = Condition("device", "high", "no contact", on_delay=3, off_delay=10)
 
@@ -98,6 +103,24 @@ def test_a_wait_stalls_only_if_its_reading_comes_no_closer(to_go, step, stalls):
         now = rig_status(programme={"name": "glaze", "step": step(t)})
         found = waits.conditions(now, {0: to_go(t)}, settings, t)
     assert [x.message[:41] for x in found] == ["glaze has stalled at step 1: it waits for"] * stalls
+
+
+@pytest.mark.parametrize("cause", [None, "too hot"])
+@in_event_loop
+async def test_a_trip_just_before_the_end_is_told_and_is_saved_unless_it_was_reset(cause, tmp_path):
+    rig, feed, notes = make_rig(tmp_path, rig_data("serial")), Feed(1, 1, 1), []
+    feed.periods, core = 1, SimpleNamespace(setpoints=SimpleNamespace(run=None))
+    engine = SimpleNamespace(rig=rig, feed=feed, core=core, state=SavedState(rig))
+    engine.note = lambda kind, message, level: notes.append(message)
+
+    async def latest():
+        return rig_status(mode="tripped" if cause else "safe", trip_cause=cause)
+
+    feed.add_event("trip", "too hot")
+    await AlarmKeeper(engine, latest).say_goodbye()
+    assert engine.state.wait_for_tables("alarms")
+    assert notes[0] == "raised: tripped: too hot"
+    assert (engine.state.folder / "bench.alarms.json").exists() == bool(cause)
 
 
 PAUSED = {"name": "glaze", "state": "paused", "step": 2, "reason": "why"}

@@ -68,8 +68,6 @@ def test_after_a_crash_nothing_moves_until_the_operator_says_so(own):
     own.command(reset=True)
     own.command(mode="manual")
     own.command(output=[1, 1])
-    # A standing alarm would be saved, and the trip's is cleared a moment after the reset.
-    own.until(lambda status: {alarm["state"] for alarm in status["alarms"]} == {"cleared"})
     assert own.end(signal.SIGUSR2) == 0  # not meant for titod, and fatal by default
     assert own.applied() == SAFE
     assert [path.name for path in own.state.iterdir()] == ["recordings"]

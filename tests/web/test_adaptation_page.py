@@ -81,7 +81,6 @@ def test_a_load_and_a_change_show_in_status_mqtt_dashboard_and_report(tmp_path, 
         expect(page.locator("#changes")).to_contain_text(re.compile(r"to speed0.2 → 0.[23]"))
         expect(factor).to_have_text(f"× {gain:.2f}")
         expect(page.locator("#upset")).to_contain_text(re.compile(r"changes: [1-9]"))
-        page.screenshot(path=tmp_path / "page.png", full_page=True)
 
         wait_for(lambda: gain_in(heard.objects("model")[-1]) == gain, "the estimate on MQTT")
         assert gain_in(heard.objects("model")[0]) == pytest.approx(1, abs=0.2)

@@ -47,7 +47,6 @@ def test_the_page_names_the_actuator_that_keeps_a_setpoint_out_of_reach(tmp_path
         assert notice in cli("ctl", bench.path, "status").out
         (finding,) = bench.status()["belief"]["out_of_reach"]
         assert finding["reachable"] == pytest.approx(0.2 * 10 + 0.2 * 10, rel=0.1)
-        page.screenshot(path=tmp_path / "page.png", full_page=True)
 
         questions = []
         page.once("dialog", lambda dialog: (questions.append(dialog.message), dialog.dismiss()))

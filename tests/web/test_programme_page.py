@@ -67,7 +67,6 @@ def test_a_ramp_and_hold_on_the_tclab(tmp_path):
         page.fill("#ramp-pace", "4/min")
         page.click("#ramp-start")
         expect(page.locator("#ramping")).to_contain_text("T2 ramps to 22.5")
-        page.screenshot(path=tmp_path / "ramp.png")
 
         expect(step).to_have_text("Step 3 of 3: hold for 3 s")
         expect(state).to_have_text("finished")
@@ -75,7 +74,6 @@ def test_a_ramp_and_hold_on_the_tclab(tmp_path):
         page.click("#to-history")
         expect(page.locator("#programmes h3")).to_contain_text("<i>warm</i> up: finished")
         expect(page.locator("#programmes tr").last).to_have_text(re.compile(r"3: hold.*0.\d+ °C"))
-        page.screenshot(path=tmp_path / "history.png", full_page=True)
 
     with open_recording(bench.path) as recording:
         run = recording.run()

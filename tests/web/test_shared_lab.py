@@ -103,8 +103,6 @@ def test_a_class_behind_a_proxy(browser, tmp_path):
         expect(student.locator("#events")).to_contain_text("speed = 2, by vic")
         student.click("#stop")
         bench.until(lambda status: status["alarms"])
-        student.screenshot(path=tmp_path / "student.png")
-        admin.screenshot(path=tmp_path / "admin.png")
         assert not overflows(student) and not overflows(admin)
 
         admin.once("dialog", lambda question: question.accept())
@@ -151,7 +149,6 @@ def test_a_hundred_rigs_on_a_broker(browser, tmp_path):
             repeater.publish(f"titod/bench-2/{leaf}", payload)
         repeater.publish("titod/bench-7/status", "offline")
         expect(page.locator("#attention")).to_have_text("▲ bench-7")
-        page.screenshot(path=tmp_path / "lab.png")
         assert not overflows(page)
         page.get_by_label("Stop bench-2", exact=True).click()
         expect(page.locator("#ack")).to_contain_text("bench-2: stopped")
@@ -163,7 +160,6 @@ def test_a_hundred_rigs_on_a_broker(browser, tmp_path):
         expect(page.locator("#to-own")).to_have_attribute("href", "https://far.example/")
         expect(page.locator("#reset")).to_be_disabled()
         expect(page.locator("canvas")).to_have_count(4)
-        page.screenshot(path=tmp_path / "remote.png")
         bench.end(signal.SIGKILL)
         expect(page.locator("#stale")).to_contain_text("offline")
     assert lab.log.read_text() == f"dashboard: {lab.address}\n"
@@ -186,7 +182,6 @@ def test_commissioning_is_stopped_and_then_done_and_accepted(browser, tmp_path):
         bench.command(mode="safe")
         page.click("#confirm")
         wait_for(lambda: bench.applied() != SAFE, "the experiment")
-        page.screenshot(path=tmp_path / "running.png")
         page.click("#stop")
         expect(page.locator("#ack")).to_contain_text("Done")
         assert bench.applied() == SAFE
@@ -199,7 +194,6 @@ def test_commissioning_is_stopped_and_then_done_and_accepted(browser, tmp_path):
         expect(page.locator("#failure")).to_be_hidden()
         expect(page.locator("#report")).to_contain_text("sensitivity")
         wait_for(lambda: page.locator("#plots img").last.evaluate("image => image.naturalWidth"))
-        page.screenshot(path=tmp_path / "done.png", full_page=True)
         assert bench.ready().path.read_text() == before
         page.click("#accept")
         expect(page.locator("#ack")).to_contain_text("kept as rig.toml.before-1")

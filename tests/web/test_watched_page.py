@@ -48,6 +48,5 @@ def test_a_watched_rig(tmp_path):
 
         bench.command(programme={"file": str(tmp_path / "stuck.toml")})
         expect(page.locator("#lamp-tracking")).to_contain_text("it waits for speed")
-        page.screenshot(path=tmp_path / "page.png", full_page=True)
         page.click("#stop")
         expect(page.locator("#ack")).to_contain_text(re.compile("not confirmed.*only watches"))

@@ -18,7 +18,6 @@ from titod.demo.controls import Controls
 from titod.demo.rig_copy import load_source
 from titod.demo.run import run_demo
 from titod.errors import TitodError
-from titod.web.demo import DemoControl
 from titod.web.lab.site import Lab
 from titod.web.options import Options
 from titod.web.server import serving
@@ -67,7 +66,7 @@ async def _dashboard(
     port: int | None, browse: bool, rigs: list[tuple[RigFile, Controls]]
 ) -> AsyncIterator[str]:
     rig = rigs[0][0]
-    parts = [(each, [DemoControl(*row) for row in x.buttons()], x.played) for each, x in rigs]
+    parts = [(each, x.buttons(), x.played) for each, x in rigs]
 
     def serve(port: int | None) -> AbstractAsyncContextManager[str]:
         if len(parts) == 1:

@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import Self
 
-from titod.daemon.client import Refused, decode
+from titod.daemon.client import decode, what_was_done
 from titod.daemon.socket.address import CONNECT_SECONDS, NoDaemon, connect
 from titod.daemon.socket.protocol import MAX_MESSAGE_BYTES, Message, answer_seconds, encode
 
@@ -46,10 +46,7 @@ class AsyncClient:
             return await self._receive(answer_seconds(request, self.hello["period"]))
 
     async def command(self, request: Message) -> str:
-        answer = await self.request(request)
-        if not answer["ok"]:
-            raise Refused(answer["message"])
-        return str(answer["message"])
+        return what_was_done(await self.request(request))
 
     async def status(self) -> Message:
         return await self.request({"status": True})

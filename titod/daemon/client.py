@@ -44,6 +44,12 @@ def decode(line: bytes) -> Message:
     return message
 
 
+def what_was_done(answer: Message) -> str:
+    if not answer["ok"]:
+        raise Refused(answer["message"])
+    return str(answer["message"])
+
+
 def stop_rig(rig_path: Path | str, by: str | None = None) -> Message:
     """Trips the rig, however many clients the daemon serves, and returns its answer."""
     request = {"stop": True} | ({"by": by} if by else {})
@@ -92,10 +98,7 @@ class Client:
 
     def command(self, request: Message) -> str:
         """Returns what was done, or raises Refused."""
-        answer = self.request(request)
-        if not answer["ok"]:
-            raise Refused(answer["message"])
-        return str(answer["message"])
+        return what_was_done(self.request(request))
 
     def status(self) -> Message:
         return self.request({"status": True})

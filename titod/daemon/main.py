@@ -5,6 +5,7 @@ import logging
 import signal
 import socket
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 
 from titod import __version__
@@ -99,16 +100,15 @@ def _restore(rig: RigFile, state: SavedState, mode: Mode | None) -> tuple[Core, 
     learnt = knowledge.for_rig(rig) if knowledge else None
     if knowledge is not None and learnt is None:
         log.info("the file's [controller.model] is used, and not the learnt model")
+    build = partial(
+        build_core, rig, mode=mode, trip_cause=cause, crashed=crashed, shadows=rig.is_watched
+    )
     try:
-        core = build_core(
-            rig, learnt, mode, trip_cause=cause, crashed=crashed, shadows=rig.is_watched
-        )
+        core = build(learnt)
     except DesignError as error:
         if knowledge is None or learnt is None:
             raise
-        core = build_core(
-            rig, None, mode, trip_cause=cause, crashed=crashed, shadows=rig.is_watched
-        )
+        core = build(None)
         state.notify(state.set_model_aside(knowledge, f"it gives no design: {error}"))
         knowledge = None
     if core.trip_cause != cause:

@@ -4,7 +4,6 @@ import asyncio
 import logging
 from dataclasses import replace
 from functools import partial
-from typing import cast
 
 from titod.config.rig import RigFile
 from titod.daemon.engine import Engine
@@ -13,7 +12,7 @@ from titod.daemon.mqtt.supervisor import BridgeSupervisor
 from titod.daemon.plan import LoadedRig, prepare_rebuild, prepare_reload, tuning_of
 from titod.daemon.socket.protocol import RELOAD_SECONDS
 from titod.daemon.state.model_keeper import ModelKeeper
-from titod.errors import InputError, TitodError
+from titod.errors import InputError
 from titod.loop.messages import SteerLearning
 from titod.records.commands import Reload
 
@@ -54,10 +53,8 @@ class Reloader:
         prepare = partial(prepare_rebuild, rig, self._keeper.knowledge())
         # A PID is designed in milliseconds, and starting the worker takes a second.
         is_quick = getattr(rig.controller, "kind", None) == "pid"
-        result = await (asyncio.to_thread(prepare) if is_quick else self._worker.call(prepare))
-        if isinstance(result, Exception):
-            raise InputError(str(result) if isinstance(result, TitodError) else repr(result))
-        await self._swap_in(cast(Reload, result))
+        command = await (asyncio.to_thread(prepare) if is_quick else self._worker.result(prepare))
+        await self._swap_in(command)
 
     def note_tuning(self, rig: RigFile) -> None:
         """The running controller now has the parameters of `rig`."""
@@ -67,12 +64,12 @@ class Reloader:
 
     async def _reload(self) -> tuple[bool, str]:
         engine, knowledge = self._engine, self._keeper.knowledge()
-        result = await self._worker.call(partial(prepare_reload, engine.rig, knowledge))
-        if isinstance(result, Exception):
-            reason = str(result) if isinstance(result, TitodError) else repr(result)
-            engine.note("refused", f"reload: {reason}")
-            return False, f"{reason}\nNot reloaded; control goes on as before."
-        plan, command = cast(tuple[LoadedRig, Reload], result)
+        prepare = partial(prepare_reload, engine.rig, knowledge)
+        try:
+            plan, command = await self._worker.result(prepare)
+        except InputError as error:
+            engine.note("refused", f"reload: {error}")
+            return False, f"{error}\nNot reloaded; control goes on as before."
         await self._swap_in(command)
         self.plan, self.in_file = plan, plan.rig.require(plan.rig.controller, "controller")
         set_aside = [self._keeper.set_aside(knowledge, why) for why in plan.learnt_problems]

@@ -2,8 +2,6 @@
 
 import asyncio
 import threading
-from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple, TypeAlias
 
 from titod.config.plants.drives import DrivesPlant
 from titod.config.scenario import ScenarioEvent
@@ -14,24 +12,10 @@ from titod.errors import TitodError
 from titod.hil_sim.emulator.client import EmulatorClient
 from titod.hil_sim.script import describe_disturbance
 from titod.support.durations import duration_text
+from titod.web.demo import DemoControl, ScriptedChange
 
 _LOADS = {"none": 0.0, "light": 0.025, "heavy": 0.06}  # of the first actuator's range
 _BELTS = {"normal": 1.0, "slack": 0.8, "tight": 1.25}
-
-
-# What the scenario did, and for each row that it touched the button that now fits, if any.
-Played: TypeAlias = tuple[str, Mapping[str, str | None]]
-
-
-class Buttons(NamedTuple):
-    """One row, of which the first is pressed at the start."""
-
-    name: str
-    label: str
-    options: Sequence[str]
-    apply: Callable[[str], str]
-    hint: str
-    news: Callable[[], str] = str
 
 
 class Controls:
@@ -42,26 +26,26 @@ class Controls:
         self._socket = copy.emulator_socket
         self._controller = next(iter(copy.controllers))
         self._rewriting = threading.Lock()
-        self.played: asyncio.Queue[Played] = asyncio.Queue()
+        self.played: asyncio.Queue[ScriptedChange] = asyncio.Queue()
         self.script_plays = True
         self.script_steps = False  # it has setpoints to step, and nobody has taken them over
         self.next_change: tuple[float, ScenarioEvent] | None = None
 
-    def buttons(self) -> list[Buttons]:
+    def buttons(self) -> list[DemoControl]:
         rig = self._copy.rig
         rows = [
-            Buttons(
+            DemoControl(
                 "controller",
                 "Controller",
                 list(self._copy.controllers),
                 self._switch,
                 "Rewrites the rig file and reloads it, with no bump.",
             ),
-            Buttons(
+            DemoControl(
                 "load", "Load", list(_LOADS), self._load, f"Works against {rig.actuators[0].name}."
             ),
-            Buttons("belt", "Belt", list(_BELTS), self._belt, "Moves the resonances."),
-            Buttons(
+            DemoControl("belt", "Belt", list(_BELTS), self._belt, "Moves the resonances."),
+            DemoControl(
                 "cable",
                 "Cable",
                 ["plugged", "pulled"],
@@ -71,7 +55,9 @@ class Controls:
         ]
         if rig.scenario is not None:
             hint = "What the demo does by itself."
-            rows.append(Buttons("script", "Script", ["on", "off"], self._script, hint, self._news))
+            rows.append(
+                DemoControl("script", "Script", ["on", "off"], self._script, hint, self._news)
+            )
         return [row for row in rows if row.name != "belt" or isinstance(rig.plant, DrivesPlant)]
 
     async def play(self, event: ScenarioEvent) -> str:

@@ -85,8 +85,9 @@ class Desk:
         return next(filter(None, (outside(ranges, *value) for value in values)), None)
 
     async def send(self, person: Person, request: Message) -> Message:
-        """Raises TitodError."""
-        return await self._link.send({**request, "by": person.name})
+        """A stop or a reset that the rig has not confirmed is not `ok`. Raises TitodError."""
+        answer = await self._link.send({**request, "by": person.name})
+        return {**answer, "ok": answer["ok"] and answer.get("confirmed", True)}
 
     async def record(self, person: Person, text: str) -> str:
         """In the rig's events, if its daemon runs."""

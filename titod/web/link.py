@@ -35,8 +35,8 @@ class Link:
         answer = await self._ask(request)
         if "unknown command 'by'" in answer.get("message", ""):  # an older daemon still runs
             answer = await self._ask({key: x for key, x in request.items() if key != "by"})
-        if request.keys() & {"stop", "reset"} and answer["ok"] and not answer.get("confirmed"):
-            answer = _borne_out(answer, await self._ask({"status": True}))
+            if "stop" in request:
+                answer["confirmed"] = (await self._ask({"status": True}))["health"]["wire"] == "ok"
         self._news.set()
         return answer
 
@@ -95,18 +95,3 @@ class Link:
                     self._feed.responses = await asyncio.to_thread(responses_of_belief, *wanted)
                     drawn = wanted
             await asyncio.sleep(_RESPONSE_SECONDS)
-
-
-def _borne_out(answer: Message, status: Message) -> Message:
-    """The daemon accepts a stop or a reset even if the rig never hears of it."""
-    health = status["health"]
-    silence = f"the rig does not answer ({health['wire_problem'] or 'no reply yet'})"
-    if answer["command"] == "stop":
-        if not answer.get("confirmed", health["wire"] == "ok"):
-            message = f"{silence}, so the safe values are not written; titod goes on trying"
-            return {**answer, "ok": False, "unconfirmed": True, "message": message}
-    elif status["mode"] == "tripped":
-        return {**answer, "ok": False, "message": f"it has tripped again: {status['trip_cause']}"}
-    elif health["wire"] != "ok":
-        return {**answer, "ok": False, "message": f"{silence}; restore contact, then reset"}
-    return answer

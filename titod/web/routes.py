@@ -158,7 +158,8 @@ class Routes:
             return refusal(503, "titod only watches this rig, and can write nothing to it")
         if answer["ok"]:
             return _done(answer["message"])
-        return refusal(503 if answer.get("unconfirmed") else 409, answer["message"])
+        is_unconfirmed = name == "stop" and answer.get("confirmed") is False
+        return refusal(503 if is_unconfirmed else 409, answer["message"])
 
     def _for_admins(self, handler: Handler) -> Handler:
         async def checked(request: web.Request) -> web.StreamResponse:

@@ -3,7 +3,6 @@
 import asyncio
 import itertools
 import logging
-import pickle
 import re
 import time
 from collections.abc import Awaitable, Callable
@@ -20,7 +19,7 @@ from titod.daemon.alarms.conditions import Deviations, Waits, faults, shortfalls
 from titod.daemon.alarms.notices import Notice, SenderSettings
 from titod.daemon.alarms.table import Alarm, AlarmTable, Change, Condition
 from titod.daemon.engine import Engine
-from titod.daemon.host.children import Child, frame, read_frame
+from titod.daemon.host.children import Child
 from titod.daemon.socket.protocol import Message
 
 _SENDER = "titod.daemon.alarms.sender"
@@ -112,13 +111,14 @@ class AlarmKeeper:
             self._crashed = False
             message = f"the daemon had died, and runs again; the mode is now {status['mode']}"
             self._table.announce(Condition("daemon", "high", message), clock)
-        # A trip counts even if it was reset since the last look.
-        trips = (event["message"] for event in events if event["kind"] == "trip")
-        status = {**status, "trip_cause": status["trip_cause"] or next(trips, None)}
         settings = self._engine.rig.alarms
         missing = shortfalls(self._engine.core.setpoints.run, status["w"], status["y"])
         slow = self._waits.conditions(status, missing, settings, now)
         slow += self._deviations.conditions(status, settings, now)
+        # A trip that was reset since the last look is raised all the same, and cleared at once.
+        trips = [event["message"] for event in events if event["kind"] == "trip"]
+        if trips and status["trip_cause"] is None:
+            self._table.update([*faults({**status, "trip_cause": trips[0]}), *slow], now, clock)
         self._table.update([*faults(status), *slow], now, clock)
         for event in reversed(events):
             if event["kind"] == "programme" and _PROGRAMME_END.match(event["message"]):
@@ -146,7 +146,7 @@ class AlarmKeeper:
 
     def _send(self, message: object) -> None:
         if self._sender is not None:
-            self._sender.writer.write(frame(message))
+            self._sender.send(message)
 
     def _pass_on(self) -> None:
         while self._sender is not None and self._unsent:
@@ -163,7 +163,7 @@ class AlarmKeeper:
                 self._send(SenderSettings.of_rig(self._engine.rig, patience(self._engine.rig)))
                 self._pass_on()
                 while True:
-                    self._hear(pickle.loads(await read_frame(self._sender.reader)))
+                    self._hear(await self._sender.receive())
             ended, self._sender = self._sender, None
             if ended is not None:
                 await ended.stop()

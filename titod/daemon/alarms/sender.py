@@ -3,8 +3,6 @@
 import asyncio
 import fcntl
 import os
-import pickle
-import signal
 import socket
 import time
 from contextlib import suppress
@@ -12,7 +10,7 @@ from pathlib import Path
 
 from titod.daemon.alarms.notices import Notice, SenderSettings
 from titod.daemon.alarms.outbox import NoticeOutbox
-from titod.daemon.host.children import frame, read_frame
+from titod.daemon.host.children import Channel, leave_signals_to_the_daemon
 from titod.support.durations import duration_text
 from titod.support.helper_process import channel_to_parent
 
@@ -54,11 +52,11 @@ class Sender:
         self._heard, self._hangs = time.monotonic(), False
         self._outbox.configure(settings)
 
-    async def follow(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def follow(self, daemon: Channel) -> None:
         """Until the daemon has ended."""
-        watching = asyncio.create_task(self._watch(writer))
+        watching = asyncio.create_task(self._watch(daemon))
         try:
-            while (message := pickle.loads(await read_frame(reader))) is not None:
+            while (message := await daemon.receive()) is not None:
                 self._take(message)
         except (EOFError, ConnectionError):
             self.tell(_DIED)
@@ -83,12 +81,12 @@ class Sender:
             self._hangs = False
             self.tell("cleared: the daemon's periods go on again", "success")
 
-    async def _watch(self, daemon: asyncio.StreamWriter) -> None:
+    async def _watch(self, daemon: Channel) -> None:
         told = None
         while True:
             state = {"waiting": self._outbox.waiting, "problem": self._outbox.problem}
             if state != told:
-                daemon.write(frame(told := state))
+                daemon.send(told := state)
             await asyncio.sleep(_POLL_SECONDS)
             if not self._hangs and time.monotonic() - self._heard > self._settings.patience:
                 self._hangs, silence = True, duration_text(self._settings.patience)
@@ -96,17 +94,14 @@ class Sender:
 
 
 async def _follow(channel: socket.socket) -> Sender:
-    reader, writer = await asyncio.open_unix_connection(sock=channel)
-    settings = pickle.loads(await read_frame(reader))
-    sender = Sender(settings, wait=True)
-    await sender.follow(reader, writer)
+    daemon = await Channel.over(channel)
+    sender = Sender(await daemon.receive(), wait=True)
+    await sender.follow(daemon)
     return sender
 
 
 def main() -> None:
-    for number in (signal.SIGINT, signal.SIGHUP):
-        signal.signal(number, signal.SIG_IGN)
-    signal.pthread_sigmask(signal.SIG_SETMASK, ())
+    leave_signals_to_the_daemon()
     # Whoever waits for the end of the daemon's output must not wait for this process too.
     for stream in (1, 2):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)

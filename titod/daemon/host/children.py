@@ -35,51 +35,63 @@ def frame(value: object) -> bytes:
     return FRAME_SIZE.pack(data.tell()) + data.getvalue()
 
 
-async def read_frame(reader: asyncio.StreamReader) -> bytes:
-    """Still pickled. Raises EOFError or ConnectionError if the other side has gone."""
-    (size,) = FRAME_SIZE.unpack(await reader.readexactly(FRAME_SIZE.size))
-    return await reader.readexactly(size)
+class Channel:
+    """Pickled values, both ways. Receiving raises EOFError or ConnectionError at its end."""
+
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self.reader, self.writer = reader, writer
+
+    @classmethod
+    async def over(cls, connection: socket.socket) -> Self:
+        return cls(*await asyncio.open_unix_connection(sock=connection))
+
+    def send(self, value: object) -> None:
+        self.writer.write(frame(value))
+
+    async def receive(self) -> Any:
+        return pickle.loads(await self.receive_pickled())
+
+    async def receive_pickled(self) -> bytes:
+        (size,) = FRAME_SIZE.unpack(await self.reader.readexactly(FRAME_SIZE.size))
+        return await self.reader.readexactly(size)
 
 
-class Child:
+class Child(Channel):
     """The `main` of a module in a process of its own, joined to the daemon by a private socket."""
 
-    def __init__(
-        self,
-        process: subprocess.Popen[bytes],
-        reader: asyncio.StreamReader,
-        writer: asyncio.StreamWriter,
-    ) -> None:
-        self.reader, self.writer = reader, writer
-        self._process, self.pid = process, process.pid
+    process: subprocess.Popen[bytes]
 
     @classmethod
     async def start(cls, module: str, niceness: int) -> Self:
         ours, theirs = socket.socketpair()
         # If this is cancelled, the child finds its socket closed and ends by itself.
         with theirs:
-            reader, writer = await asyncio.open_unix_connection(sock=ours)
+            child = await cls.over(ours)
             try:
-                process = await asyncio.to_thread(_spawn, module, theirs.dup(), niceness)
+                child.process = await asyncio.to_thread(_spawn, module, theirs.dup(), niceness)
             except (OSError, asyncio.CancelledError):
-                writer.close()
+                child.writer.close()
                 raise
-        return cls(process, reader, writer)
+        return child
 
     async def stop(self) -> int:
         """Returns its exit status."""
         self.writer.close()
-        self._process.kill()
-        return await asyncio.to_thread(self._process.wait)
+        self.process.kill()
+        return await asyncio.to_thread(self.process.wait)
+
+
+def leave_signals_to_the_daemon() -> None:
+    """It decides when its children end."""
+    for number in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    signal.pthread_sigmask(signal.SIG_SETMASK, ())
 
 
 def join_daemon() -> socket.socket:
     """The first call in a child. From then on it cannot outlive the daemon."""
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
-    # The daemon decides when its children end.
-    for number in (signal.SIGINT, signal.SIGHUP):
-        signal.signal(number, signal.SIG_IGN)
-    signal.pthread_sigmask(signal.SIG_SETMASK, ())
+    leave_signals_to_the_daemon()
     daemon = channel_to_parent()
     if os.getppid() != peer(daemon)[0]:  # it has ended already
         raise SystemExit(0)

@@ -5,11 +5,13 @@ import logging
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
+from typing import TypeVar, cast
 
-from titod.daemon.host.children import FRAME_SIZE, Child, frame, join_daemon, read_frame
-from titod.errors import TitodError
+from titod.daemon.host.children import FRAME_SIZE, Child, frame, join_daemon
+from titod.errors import InputError, TitodError
 
 log = logging.getLogger(__name__)
+T = TypeVar("T")
 
 
 class WorkerError(TitodError):
@@ -44,6 +46,12 @@ class Worker:
         finally:
             self._idle = asyncio.create_task(self._stop_when_idle())
 
+    async def result(self, function: Callable[[], T]) -> T:
+        """As `call`, for what an operator has asked for. Any failure is an InputError."""
+        if isinstance(result := await self.call(function), Exception):
+            raise InputError(str(result) if isinstance(result, TitodError) else repr(result))
+        return cast(T, result)
+
     async def close(self) -> None:
         if self._idle is not None:
             self._idle.cancel()
@@ -63,7 +71,7 @@ class Worker:
             raise WorkerError(f"cannot start a worker process: {error.strerror}") from None
         try:
             self._child.writer.write(request)
-            return await read_frame(self._child.reader)
+            return await self._child.receive_pickled()
         except (EOFError, ConnectionError):
             raise WorkerError(
                 f"the worker process ended with status {await self._stop()}"

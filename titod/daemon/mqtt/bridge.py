@@ -3,13 +3,12 @@
 import asyncio
 import logging
 import os
-import pickle
 import socket
 from contextlib import suppress
 from pathlib import Path
 
 from titod.daemon.async_client import AsyncClient
-from titod.daemon.host.children import frame, join_daemon, read_frame
+from titod.daemon.host.children import Channel, join_daemon
 from titod.daemon.mqtt.connection import Connection
 from titod.daemon.mqtt.inbox import Inbox
 from titod.daemon.mqtt.outbox import Outbox
@@ -36,21 +35,19 @@ _SETTINGS_KEYS = (
 
 
 class Bridge:
-    def __init__(
-        self, settings: BrokerSettings, address: Path, parent: asyncio.StreamWriter
-    ) -> None:
+    def __init__(self, settings: BrokerSettings, address: Path, parent: Channel) -> None:
         self._settings, self._address, self._parent = settings, address, parent
         self._outbox = Outbox()
         self._inbox = Inbox(settings, self._outbox)
         self._connection = Connection(settings, self._outbox, self._inbox, self._report)
 
-    async def run(self, parent: asyncio.StreamReader, first: bool) -> None:
-        """Until the daemon closes `parent` or falls silent. A bridge that fails leaves its will."""
+    async def run(self, first: bool) -> None:
+        """Until the daemon hangs up or falls silent. A bridge that fails leaves its will."""
         stream, status, commands, stops = [
             await AsyncClient.over(connect_to(self._address)) for _ in range(4)
         ]
         connection = asyncio.create_task(self._connection.run())
-        parent_closed = asyncio.create_task(parent.read())
+        parent_closed = asyncio.create_task(self._parent.reader.read())
         parts = (
             self._forward(stream, first),
             self._follow_status(status),
@@ -104,14 +101,14 @@ class Bridge:
         connection, connected = self._connection, self._outbox.connected
         problem = connection.access.problem if connected else connection.problem
         refused = connection.access.refused_topics if connected else []
-        self._parent.write(frame((connected, problem, refused, dropped)))
+        self._parent.send((connected, problem, refused, dropped))
 
 
-async def _serve(parent: socket.socket) -> None:
-    reader, writer = await asyncio.open_unix_connection(sock=parent)
+async def _serve(connection: socket.socket) -> None:
+    parent = await Channel.over(connection)
     with suppress(NoDaemon, EOFError, ConnectionError, FileNotFoundError):
-        settings, address, first = pickle.loads(await read_frame(reader))
-        await Bridge(settings, address, writer).run(reader, first)
+        settings, address, first = await parent.receive()
+        await Bridge(settings, address, parent).run(first)
     # A thread may still be waiting for a name server or for a frozen broker's TLS handshake.
     os._exit(0)
 

@@ -49,9 +49,8 @@ class Connection:
         self._identifier = f"titod-{os.urandom(8).hex()}"
         self._leaving = False
         self._receipt_timeout: asyncio.Timeout | None = None
-        self._one_receipt = (
-            asyncio.Lock()
-        )  # so that a refusal belongs to the one publication under way
+        # So that a refusal belongs to the one publication under way.
+        self._one_receipt = asyncio.Lock()
         self._test_telemetry = False
         self._test_commands = self._test_receipts = 0
 

@@ -2,12 +2,11 @@
 
 import asyncio
 import logging
-import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from titod.daemon.host.children import Child, frame, read_frame
+from titod.daemon.host.children import Child
 from titod.daemon.mqtt.settings import BrokerSettings
 
 _BRIDGE = "titod.daemon.mqtt.bridge"
@@ -37,7 +36,7 @@ class BridgeSupervisor:
 
     @property
     def pid(self) -> int | None:
-        return None if self._child is None else self._child.pid
+        return None if self._child is None else self._child.process.pid
 
     def configure(self, settings: BrokerSettings | None) -> None:
         if settings != self._settings:
@@ -73,12 +72,11 @@ class BridgeSupervisor:
         self._child_ended.clear()
         try:
             with suppress(EOFError, ConnectionError):
-                child.writer.write(frame((settings, self._address, first)))
+                child.send((settings, self._address, first))
                 if self._changed.is_set():
                     child.writer.write_eof()
                 while True:
-                    report = pickle.loads(await read_frame(child.reader))
-                    connected, problem, refused, dropped = report
+                    connected, problem, refused, dropped = await child.receive()
                     self.dropped += dropped
                     if not self._changed.is_set():
                         self._report(connected, problem, refused)

@@ -65,11 +65,15 @@ class Commands:
                 return request.answer(True, "noted")
             case "stop":
                 return await self._stop(request)
+            case "reset":
+                return await self._reset(request)
             case "reload":
                 done, verdict = await self._reloader.request()  # it tells why it refuses
                 self._engine.note("command" if done else "refused", f"reload{request.signature}")
                 return request.answer(done, verdict)
-        done, message = await self._carry_out(request)
+        return self._noted(request, *await self._carry_out(request))
+
+    def _noted(self, request: Request, done: bool, message: str) -> Message:
         if done:
             self._engine.note("command", message + request.signature)
         else:
@@ -111,10 +115,8 @@ class Commands:
             return False, str(error)
         if (refusal := await engine.submit(command)) is not None:
             return False, refusal
-        if request.command == "reset" and engine.trip_cause is not None:
-            return True, f"the trip was reset, but the rig has tripped again: {engine.trip_cause}"
         if engine.rig.is_watched:
-            done = f"{done.partition('; now in safe')[0]}; {engine.link.outcome}"
+            done += f"; {engine.link.outcome}"
         return True, done + await self._setpoints.confirmation(command)
 
     async def _stop(self, request: Request) -> Message:
@@ -129,12 +131,27 @@ class Commands:
             )
         return {**request.answer(True, message), "confirmed": link.confirmed}
 
+    async def _reset(self, request: Request) -> Message:
+        """It is confirmed if the rig then answers, and has not tripped again."""
+        engine, link = self._engine, self._engine.link
+        done = "there was no trip to reset" if engine.trip_cause is None else "the trip is reset"
+        if (refusal := await engine.submit(msg.Reset())) is not None:
+            return self._noted(request, False, refusal)
+        if engine.trip_cause is not None:
+            done = f"the trip was reset, but the rig has tripped again: {engine.trip_cause}"
+        elif link.state != "ok":
+            done += f", but the rig does not answer ({link.problem or 'no reply yet'})"
+        elif engine.rig.is_watched:
+            done += f"; {link.outcome}"
+        elif engine.core.mode is msg.Mode.SAFE:
+            done += "; now in safe mode, until you choose auto or manual"
+        confirmed = engine.trip_cause is None and link.state == "ok"
+        return {**self._noted(request, True, done), "confirmed": confirmed}
+
     async def _translate(self, request: Request) -> tuple[msg.Command, str]:
         """The core's command, and what to say when it has been carried out."""
         channels, argument = self._engine.core.settings.channels, request.argument
         match request.command:
-            case "setpoint" | "ramp" | "programme":
-                return await self._setpoints.translate(request)
             case "output":
                 values = channel_values(argument, channels.actuators)
                 return msg.SetOutput(values), f"output {listed(values, channels.actuators)}"
@@ -142,6 +159,4 @@ class Commands:
                 return msg.SetMode(msg.Mode(argument)), f"now in {argument} mode"
             case "learning":
                 return msg.SteerLearning(argument), f"learning {_LEARNING_DONE[argument]}"
-        if self._engine.trip_cause is None:
-            return msg.Reset(), "there was no trip to reset"
-        return msg.Reset(), "the trip is reset; now in safe mode, until you choose auto or manual"
+        return await self._setpoints.translate(request)

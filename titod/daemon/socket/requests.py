@@ -166,56 +166,27 @@ def _ramp(argument: object) -> object:
     return ramp
 
 
-def _programme(argument: object) -> object:
+def _is_programme(argument: object) -> bool:
     if isinstance(argument, dict) and list(argument) in (["start"], ["file"]):
-        (source,) = argument.values()
-        if isinstance(source, str) and source and source.isprintable():
-            return argument
-    elif argument in PROGRAMME_ACTIONS:
-        return argument
-    raise BadRequest(f'give {{"start": "NAME"}}, or choose from {", ".join(PROGRAMME_ACTIONS)}')
+        return _is_line(*argument.values())
+    return argument in PROGRAMME_ACTIONS
 
 
-def _one_of(choices: Sequence[str]) -> Callable[[object], object]:
+def _only(is_valid: Callable[[Any], object], remedy: str) -> Callable[[object], object]:
     def check(argument: object) -> object:
-        if argument not in choices:
-            raise BadRequest(f"choose from {', '.join(choices)}")
+        if not is_valid(argument):
+            raise BadRequest(remedy)
         return argument
 
     return check
 
 
-def _true(argument: object) -> bool:
-    if argument is not True:
-        raise BadRequest("the value must be true")
-    return True
+def _one_of(choices: Sequence[str]) -> Callable[[object], object]:
+    return _only(choices.__contains__, f"choose from {', '.join(choices)}")
 
 
-def _alarm(argument: object) -> object:
-    if argument is not True and not isinstance(argument, str):
-        raise BadRequest("give an alarm's name, or true for all")
-    return argument
-
-
-def _parameters(argument: object) -> object:
-    if not (isinstance(argument, dict) and argument and all(map(is_numeric, argument.values()))):
-        raise BadRequest('give numbers, true or false, or lists of them, as in {"kp": [2, 0.5]}')
-    return argument
-
-
-def _trial(argument: object) -> object:
-    is_name = isinstance(argument, str) and argument.isprintable() and 0 < len(argument) <= MAX_BY
-    if not (is_name or argument is None):
-        raise BadRequest(f"give a name of at most {MAX_BY} letters to begin one, or null to end it")
-    return argument
-
-
-def _note(argument: object) -> str:
-    if not (
-        isinstance(argument, str) and argument.isprintable() and 0 < len(argument) <= _MAX_NOTE
-    ):
-        raise BadRequest(f"give one line of at most {_MAX_NOTE} letters")
-    return argument
+def _is_line(text: object, longest: float = math.inf) -> bool:
+    return isinstance(text, str) and text.isprintable() and 0 < len(text) <= longest
 
 
 def _subscription(argument: object) -> dict[str, float]:
@@ -236,21 +207,34 @@ def _choose(word: str, known: list[str]) -> str:
     return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(known)}"
 
 
+_true = _only(lambda x: x is True, "the value must be true")
 _ARGUMENTS: dict[str, Callable[[object], object]] = {
     "setpoint": _values,
     "ramp": _ramp,
-    "programme": _programme,
+    "programme": _only(
+        _is_programme, f'give {{"start": "NAME"}}, or choose from {", ".join(PROGRAMME_ACTIONS)}'
+    ),
     "output": _values,
     "mode": _one_of(MODES),
     "stop": _true,
     "reset": _true,
     "learning": _one_of(LEARNING_ACTIONS),
     "reload": _true,
-    "acknowledge": _alarm,
-    "set": _parameters,
+    "acknowledge": _only(
+        lambda x: x is True or isinstance(x, str), "give an alarm's name, or true for all"
+    ),
+    "set": _only(
+        lambda x: isinstance(x, dict) and x and all(map(is_numeric, x.values())),
+        'give numbers, true or false, or lists of them, as in {"kp": [2, 0.5]}',
+    ),
     "save_parameters": _true,
-    "trial": _trial,
-    "note": _note,
+    "trial": _only(
+        lambda x: x is None or _is_line(x, MAX_BY),
+        f"give a name of at most {MAX_BY} letters to begin one, or null to end it",
+    ),
+    "note": _only(
+        lambda x: _is_line(x, _MAX_NOTE), f"give one line of at most {_MAX_NOTE} letters"
+    ),
     "stand_aside": _true,
     "status": _true,
     "subscribe": _subscription,

@@ -1,15 +1,19 @@
 """The requests that move setpoints: as the core's commands, and their answers in words."""
 
+import asyncio
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from titod.config.rig import RigFile
 from titod.daemon.engine import Engine
-from titod.daemon.programme_reader import ProgrammeReader
+from titod.daemon.host.worker import Worker
+from titod.daemon.socket.protocol import READING_SECONDS
 from titod.daemon.socket.requests import BadRequest, Request, channel_values
 from titod.daemon.state.setpoint_keeper import SetpointKeeper
 from titod.loop import messages as msg
-from titod.programmes.steps import Ramp
+from titod.programmes.steps import Programme, Ramp
 from titod.support.durations import duration_text, parse_duration, parse_rate
 
 _PROGRAMME_DONE = {"pause": "is paused", "resume": "goes on", "abort": "is aborted"}
@@ -17,7 +21,10 @@ _PROGRAMME_DONE = {"pause": "is paused", "resume": "goes on", "abort": "is abort
 
 class SetpointCommands:
     def __init__(self, engine: Engine, keeper: SetpointKeeper) -> None:
-        self._engine, self._keeper, self._reader = engine, keeper, ProgrammeReader()
+        self._engine, self._keeper = engine, keeper
+        # Reading a long table would hold up the period.
+        self._reader = Worker(niceness=3, time_limit=READING_SECONDS, idle_seconds=10)
+        self._reading = asyncio.Lock()
 
     async def close(self) -> None:
         await self._reader.close()
@@ -39,8 +46,10 @@ class SetpointCommands:
                 return msg.StartRamp(ramp), f"ramp to {listed(ramp.targets, names)}"
         if not isinstance(argument, dict):
             return msg.SteerProgramme(argument), f"the programme {_PROGRAMME_DONE[argument]}"
-        source = argument.get("start") or Path(argument["file"])
-        programme = await self._reader.read(self._engine.rig, source)
+        if self._reading.locked():
+            raise BadRequest("another programme is being read; try again")
+        async with self._reading:
+            programme = await self._reader.result(partial(_load, self._engine.rig, argument))
         return msg.StartProgramme(programme), f"{programme.name} has started"
 
     async def confirmation(self, command: msg.Command) -> str:
@@ -79,6 +88,15 @@ class SetpointCommands:
             pairs = zip(settings.controlled, argument, strict=True)
             return {index: value for index, value in pairs if value is not None}
         return channel_values(argument, settings.channels.sensors)
+
+
+def _load(rig: RigFile, source: dict[str, str]) -> Programme:
+    # Here, so that only the worker pays for the readers.
+    from titod.programmes.file import load_programme
+    from titod.programmes.folder import find_programme
+
+    path = find_programme(rig, source["start"]) if "start" in source else Path(source["file"])
+    return load_programme(path, rig)
 
 
 def listed(values: Mapping[int, float], names: Sequence[str]) -> str:

@@ -138,7 +138,7 @@ class Terminals:
         self.bench, self.name = bench, device.name
         self.sensors, self.actuators = device.sensors, device.actuators
         self.safe = [bench.safe[index] for index in self.actuators]
-        self.enabled = True  # while false, the actuators act as if at their safe values
+        self.switches: list[bool] = []  # of the output stage, which needs them all on
         self.heartbeat: int | None = None
         self.watchdog = watchdog
         self.watchdog_fired = False
@@ -152,6 +152,11 @@ class Terminals:
     @property
     def y(self) -> list[float]:
         return [self.bench.y[index] for index in self.sensors if index < len(self.bench.y)]
+
+    @property
+    def enabled(self) -> bool:
+        """While it is not, the actuators act as if at their safe values."""
+        return all(self.switches)
 
     @property
     def expiry(self) -> float:
@@ -184,15 +189,17 @@ class Terminals:
         self.bench.catch_up()
         self.bench.power[self.actuators[actuator : actuator + 1]] = share
 
-    def switch(self, enabled: bool) -> None:
-        if enabled != self.enabled:
-            self.bench.catch_up()
-            self.enabled = enabled
-            self.bench.note("enable" if enabled else "disable", self.name or "")
+    def switch(self, states: Mapping[int, bool]) -> None:
+        self.bench.catch_up()
+        before = self.enabled
+        self.switches = [states.get(index, is_on) for index, is_on in enumerate(self.switches)]
+        if self.enabled != before:
+            self.bench.note("disable" if before else "enable", self.name or "")
 
     def restart(self) -> None:
         self.bench.catch_up()
         self.go_safe("restart")
+        self.switch(dict.fromkeys(range(len(self.switches)), False))
 
     def go_safe(self, why: TraceKind) -> None:
         safe = dict(zip(self.actuators, self.safe, strict=True))

@@ -21,8 +21,8 @@ class Device(ABC, Generic[Content]):
     fixed_baud: int | None = None
     reading_time = 0.0  # seconds that the firmware spends on each byte of a request
 
-    def __init__(self, terminals: Terminals) -> None:
-        self.terminals = terminals
+    def __init__(self, terminals: Terminals, switches: int = 0) -> None:
+        self.terminals, terminals.switches = terminals, [False] * switches
 
     @abstractmethod
     def take_request(self, buffer: bytearray) -> DeviceRequest[Content] | None:
@@ -36,9 +36,9 @@ class Device(ABC, Generic[Content]):
     def refuse(self, content: Content) -> bytes:
         """The protocol's way to say no."""
 
-    @abstractmethod
     def confirm_wrongly(self, content: Content) -> bytes:
         """A well-formed answer to a write, but not to this one."""
+        return self.refuse(content)
 
     @abstractmethod
     def answer_as_stranger(self, content: Content) -> bytes:

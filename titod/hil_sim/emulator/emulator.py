@@ -27,7 +27,6 @@ from titod.hil_sim.emulator.device import Device
 from titod.hil_sim.emulator.emulated_rig import STAND_IN
 from titod.hil_sim.emulator.line_device import LineDevice
 from titod.hil_sim.emulator.modbus_device import ModbusRtuDevice, ModbusTcpDevice
-from titod.hil_sim.emulator.port import Port
 from titod.hil_sim.emulator.pty_port import PtyPort
 from titod.hil_sim.emulator.python_device import PythonDevice
 from titod.hil_sim.emulator.responder import Wire
@@ -35,6 +34,7 @@ from titod.hil_sim.emulator.scpi_device import ScpiDevice
 from titod.hil_sim.emulator.tclab_device import TclabDevice
 from titod.hil_sim.emulator.tcp_port import TcpPort
 
+Port = PtyPort | TcpPort
 EMULATED_KINDS = ("modbus-tcp", "modbus-rtu", "serial", "tclab", "scpi", "opc-ua", "python")
 _LATE_TIMEOUTS = 1.5
 _SHORTEST_IDLE = 0.02

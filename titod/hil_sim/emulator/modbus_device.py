@@ -45,7 +45,7 @@ class ModbusDevice(Device[ModbusFrame]):
         self, terminals: Terminals, registers: RegisterMap, device_id: int, bus: Sequence[int]
     ) -> None:
         """`bus` has the numbers of all the devices on this wire."""
-        super().__init__(terminals)
+        super().__init__(terminals, len(registers.enable))
         self._registers = registers
         self._device_id = device_id
         self._bus = bus
@@ -57,12 +57,10 @@ class ModbusDevice(Device[ModbusFrame]):
         self._writable = set(_cells((*registers.written, *settings)))
         self._mapped = self._writable.union(_cells((*registers.sensors, *identity)))
         self._sensors_in = lru_cache(maxsize=64)(self._find_sensors)
-        terminals.enabled = not registers.enable
 
     def restart(self) -> None:
         super().restart()
         self._settings = dict.fromkeys(self._settings, 0)
-        self.terminals.switch(not self._registers.enable)
 
     @abstractmethod
     def _take_frame(self, buffer: bytearray) -> ModbusFrame | None: ...
@@ -184,7 +182,8 @@ class ModbusDevice(Device[ModbusFrame]):
             self.terminals.write(values, beat)
         if settings := {cell: word for cell, word in words.items() if cell in self._settings}:
             self._settings |= settings
-            self.terminals.switch(all(self._holds(on) for _, on in self._registers.enable))
+            switches = enumerate(self._registers.enable)
+            self.terminals.switch({index: self._holds(on) for index, (_, on) in switches})
         return _confirmation(request)
 
     def _holds(self, constant: Constant) -> bool:

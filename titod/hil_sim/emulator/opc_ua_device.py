@@ -40,7 +40,7 @@ class UaMessage(NamedTuple):
 
 class OpcUaDevice(Device[UaMessage]):
     def __init__(self, terminals: Terminals, section: OpcUaSection, rig: RigView) -> None:
-        super().__init__(terminals)
+        super().__init__(terminals, len(section.enable))
         self._endpoint = section.endpoint
         sensors, actuators = section.variables(rig)
         names = [each.node for each in (*sensors, *actuators)] + [s.node for s in section.enable]
@@ -48,9 +48,7 @@ class OpcUaDevice(Device[UaMessage]):
         self._namespaces = ["http://opcfoundation.org/UA/", "urn:titod", *dict.fromkeys(uris)]
         self._sensors = {self._id(v.node): (i, v.scale) for i, v in enumerate(sensors)}
         self._actuators = {self._id(v.node): (i, v.scale) for i, v in enumerate(actuators)}
-        self._switches = {self._id(switch.node): switch for switch in section.enable}
-        self._switched_on: set[Any] = set()
-        terminals.enabled = not section.enable
+        self._switches = {self._id(s.node): (i, s) for i, s in enumerate(section.enable)}
 
     def take_request(self, buffer: bytearray) -> DeviceRequest[UaMessage] | None:
         while len(buffer) >= _HEADER.size:
@@ -105,11 +103,6 @@ class OpcUaDevice(Device[UaMessage]):
             return _fault(content, "BadNodeIdUnknown")
         return self.answer(content)
 
-    def restart(self) -> None:
-        super().restart()
-        self._switched_on.clear()
-        self.terminals.switch(not self._switches)
-
     def _id(self, name: str) -> Any:
         if name.startswith("nsu="):
             uri, _, rest = name[4:].partition(";")
@@ -134,7 +127,8 @@ class OpcUaDevice(Device[UaMessage]):
         readings = self.terminals.read(asked) if asked else [0.0] * len(self.terminals.sensors)
         own = {node: scale.to_raw(readings[i]) for node, (i, scale) in self._sensors.items()}
         own |= {n: scale.to_raw(self.terminals.u[i]) for n, (i, scale) in self._actuators.items()}
-        own |= {n: s.on if n in self._switched_on else s.off for n, s in self._switches.items()}
+        is_on = self.terminals.switches
+        own |= {node: s.on if is_on[i] else s.off for node, (i, s) in self._switches.items()}
         standard = {
             ids.Server_NamespaceArray: self._namespaces,
             ids.Server_ServerStatus_State: 0,
@@ -161,7 +155,7 @@ class OpcUaDevice(Device[UaMessage]):
         return results
 
     def _write(self, parameters: Any) -> list[Any]:
-        values, results = {}, []
+        values, switches, results = {}, {}, []
         for item in parameters.NodesToWrite:
             node, value, status = item.NodeId, item.Value.Value.Value, "Good"
             if not (isinstance(value, float) and math.isfinite(value)):
@@ -170,14 +164,14 @@ class OpcUaDevice(Device[UaMessage]):
                 index, scale = self._actuators[node]
                 values[index] = scale.to_value(value)
             elif node in self._switches:
-                self._switched_on -= {node}
-                self._switched_on |= {node} if value == self._switches[node].on else set()
+                index, switch = self._switches[node]
+                switches[index] = value == switch.on
             else:
                 status = "BadNotWritable" if node in self._sensors else "BadNodeIdUnknown"
             results.append(_status(status))
         if values:
             self.terminals.write(values)
-        self.terminals.switch(len(self._switched_on) == len(self._switches))
+        self.terminals.switch(switches)
         return results
 
 

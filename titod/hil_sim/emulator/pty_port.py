@@ -11,7 +11,6 @@ from pathlib import Path
 
 from titod.drivers.transport.exclusive import free_if_abandoned
 from titod.errors import InputError, TitodError
-from titod.hil_sim.emulator.port import Port
 from titod.hil_sim.emulator.responder import Bus, Wire
 
 _CHUNK_BYTES = 4096
@@ -22,7 +21,7 @@ _OUTPUT_SPEED = 5  # its place in what tcgetattr returns
 _REMEDY = 'to emulate, give [driver] a port of its own, such as "emulated.tty"'
 
 
-class PtyPort(Port):
+class PtyPort:
     def __init__(self, wires: list[Wire], link: Path) -> None:
         self.name = str(link)
         self._wires = wires
@@ -32,6 +31,7 @@ class PtyPort(Port):
         self._freeing: asyncio.TimerHandle | None = None
 
     def plug(self) -> None:
+        """Starts to serve. Raises TitodError."""
         try:
             _make_room(self._link)
             self._open_terminal()
@@ -41,6 +41,7 @@ class PtyPort(Port):
             raise InputError(f"cannot create {self._link}: {error.strerror}; {_REMEDY}") from None
 
     def unplug(self) -> None:
+        """Vanishes, as a device does whose cable is pulled. Harmless when unplugged."""
         if self._bus is None:
             return
         self._bus.close()

@@ -12,9 +12,8 @@ Call = list[Any]  # its number, the method and its argument
 
 class PythonDevice(Device[Call]):
     def __init__(self, terminals: Terminals, rig: RigView) -> None:
-        super().__init__(terminals)
+        super().__init__(terminals, switches=1)
         self._names = [x.name for x in rig.sensors] + [f"{x.name}.readback" for x in rig.actuators]
-        terminals.enabled = False
 
     def take_request(self, buffer: bytearray) -> DeviceRequest[Call] | None:
         while (size := buffer.find(b"\n") + 1) > 0:
@@ -36,21 +35,14 @@ class PythonDevice(Device[Call]):
         elif method == "write":
             terminals.write(dict(enumerate(argument)))
         elif method == "enable":
-            terminals.switch(argument)
+            terminals.switch({0: argument})
         return _line(content, None, result)
 
     def refuse(self, content: Call) -> bytes:
         return _line(content, "the emulated device refuses the call")
 
-    def confirm_wrongly(self, content: Call) -> bytes:
-        return self.refuse(content)
-
     def answer_as_stranger(self, content: Call) -> bytes:
         return _line(content, "this is another device")
-
-    def restart(self) -> None:
-        super().restart()
-        self.terminals.switch(False)
 
 
 def _line(call: Call, error: str | None, result: object = None) -> bytes:

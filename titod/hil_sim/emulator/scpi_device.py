@@ -17,7 +17,7 @@ _USUAL_CONFIRMATIONS = ("1", '+0,"No error"', '0,"No error"', "OK", "0", "ACK")
 
 class ScpiDevice(Device[str]):
     def __init__(self, terminals: Terminals, section: ScpiSection, rig: RigView) -> None:
-        super().__init__(terminals)
+        super().__init__(terminals, len(section.enable))
         self._section = section
         self._queries, self._settings = section.queries(rig), section.commands(rig)
         self._forms: dict[str, AnswerForm] = {}
@@ -30,8 +30,6 @@ class ScpiDevice(Device[str]):
                     "of its sensors; let one `pattern` spell out the whole line"
                 ) from None
         self._request = re.compile(rf"[\r\n]*({self._any_request()})".encode())
-        self._switched_on: set[int] = set()
-        terminals.enabled = not section.enable
 
     def take_request(self, buffer: bytearray) -> DeviceRequest[str] | None:
         if (found := self._request.match(bytes(buffer))) is None:
@@ -58,11 +56,9 @@ class ScpiDevice(Device[str]):
             self.terminals.write(values)
         for index, switch in enumerate(section.enable):
             if content == switch.query:
-                return self._line(str(int(index in self._switched_on)))
+                return self._line(str(int(self.terminals.switches[index])))
             if content in (switch.on, switch.off):
-                self._switched_on -= {index}
-                self._switched_on |= {index} if content == switch.on else set()
-                self.terminals.switch(len(self._switched_on) == len(section.enable))
+                self.terminals.switch({index: content == switch.on})
         answer = section.command_answer
         return b"" if answer is None else self._line(_fitting(answer))
 
@@ -70,17 +66,9 @@ class ScpiDevice(Device[str]):
         is_answered = self._section.command_answer is not None or not self._values_in(content)
         return self._line(_REFUSAL) if is_answered else b""
 
-    def confirm_wrongly(self, content: str) -> bytes:
-        return self.refuse(content)
-
     def answer_as_stranger(self, content: str) -> bytes:
         is_greeting = content == self._section.identity_query
         return self._line("Another,instrument,0,1") if is_greeting else b""
-
-    def restart(self) -> None:
-        super().restart()
-        self._switched_on.clear()
-        self.terminals.switch(not self._section.enable)
 
     def _values_in(self, line: str) -> dict[int, float]:
         values = (setting.value_in(line) for setting in self._settings)

@@ -7,14 +7,15 @@ import socket
 
 from titod.drivers.transport.tcp_link import host_and_port
 from titod.errors import InputError, TitodError
-from titod.hil_sim.emulator.port import Port
 from titod.hil_sim.emulator.responder import Bus, Wire
 
 MAX_CLIENTS = 32
 _CHUNK_BYTES = 4096
 
 
-class TcpPort(Port):
+class TcpPort:
+    """Has the methods of `PtyPort`."""
+
     def __init__(self, wires: list[Wire], host: str, port: int, key: str | None = None) -> None:
         """`key` gives both in the rig file, if `host` and `port` do not."""
         self._key = key

@@ -8,6 +8,7 @@ import tomlkit
 
 from titod.config.drivers.wire import PortSection
 from titod.config.load import parse_rig
+from titod.config.signals import Signals
 from titod.config.wiring import wired_devices
 from titod.daemon.socket.protocol import Message
 from titod.hil_sim.harness.sandbox import Sandbox
@@ -77,6 +78,7 @@ class ScenarioBench:
     def _write_rig(self, share: float = 1.0) -> None:
         text = tomlkit.dumps(self._sandbox.confined(self._table))
         self.rig = parse_rig(text, self._sandbox.path)
+        self.signals = Signals(self.rig)
         self.u_min = np.minimum(self.u_min, [actuator.min for actuator in self.rig.actuators])
         self.u_max = np.maximum(self.u_max, [actuator.max for actuator in self.rig.actuators])
         write_text(self._sandbox.path, text[: round(share * len(text))])

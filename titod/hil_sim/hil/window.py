@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from titod.config.runtime import loop_settings
-from titod.config.signals import Signals, as_wired_output
+from titod.config.signals import as_wired_output
 from titod.daemon.socket.protocol import Message
 from titod.hil_sim.emulator.trace import TraceEntry
 from titod.hil_sim.harness.process import Usage
@@ -87,7 +87,7 @@ class StepWindow:
 
     def is_safe(self, u: list[float]) -> bool:
         rig = self.bench.rig
-        raw = Signals(rig).actuators.raw(np.array(u))
+        raw = self.bench.signals.actuators.raw(np.array(u))
         for value, actuator in zip(raw, map(as_wired_output, rig.actuators), strict=True):
             register = actuator.modbus
             step = abs(register.scale) if register and register.type != "float32" else 0

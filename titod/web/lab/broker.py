@@ -137,8 +137,7 @@ class RemoteRig:
             raise TitodError("the rig has not answered through the broker") from None
         finally:
             del self._waiting[number]
-        ok = answer.ok and answer.confirmed
-        return {"ok": ok, "unconfirmed": not answer.confirmed, "message": answer.message}
+        return answer.model_dump()
 
     def hear(self, leaf: str, payload: bytes) -> None:
         """Raises ValueError."""
