@@ -1,5 +1,6 @@
 """Ramps and programmes through the real daemon, and over its restarts."""
 
+import copy
 import io
 import re
 import shutil
@@ -25,12 +26,18 @@ time = "1 h"
 """
 
 
+@pytest.fixture(scope="module")
+def emulated(tmp_path_factory):
+    with Bench(tmp_path_factory.mktemp("emulated"), settled_drives()) as bench:
+        yield bench.emulate()
+
+
 @pytest.fixture
-def bench(tmp_path):
+def bench(emulated, tmp_path):
     (tmp_path / "programmes").mkdir()
     (tmp_path / "programmes" / "slow.toml").write_text(PROGRAMME)
-    with Bench(tmp_path, settled_drives() | {"controller": PID}) as bench:
-        yield bench.emulate()
+    with Bench(tmp_path, copy.deepcopy(emulated.data) | {"controller": PID}) as bench:
+        yield bench
 
 
 def test_a_programme_waits_at_its_place_after_a_restart(bench, capsys):

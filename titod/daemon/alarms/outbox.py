@@ -81,8 +81,9 @@ class NoticeOutbox:
                     pause = _FIRST_PAUSE_SECONDS
                 else:
                     self._problems[url] = problem
-                    self._changed.wait(pause)
-                    pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
+                    pause = min(pause, _LONGEST_PAUSE_SECONDS)
+                    # A new notice ends the wait, and begins the attempts afresh.
+                    pause = _FIRST_PAUSE_SECONDS if self._changed.wait(pause) else 2 * pause
 
     def _next(self, url: str, destination: Destination) -> Notice | None:
         with self._changed:
