@@ -22,7 +22,7 @@ class History:
         """One period: w and y for each sensor, and the applied u for each actuator."""
         self.assumed = False
         self._newest = (self._newest + 1) % HISTORY_PERIODS
-        np.concatenate((w, y, u), out=self._rows[self._newest])
+        self._rows[self._newest] = w.tolist() + y.tolist() + u.tolist()
 
     def rows(self) -> Array:
         """A copy, oldest first."""

@@ -8,22 +8,18 @@ import zlib
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
-_SOURCES = (
-    "identification/recursive/estimator.c",
-    "controllers/two_dof/recursive_design.c",
-    "identification/nonlinear/regression.c",
-    "controllers/noise.c",
-    "controllers/planner/path.c",
-    "controllers/planner/period.c",
-)
-_HEADERS = ("kernels/call.h", "kernels/matrix.h", "controllers/planner/simplex.h")
+_FOLDERS = ("controllers", "controllers/*", "identification/*", "kernels")
 # Without fused multiply-adds, every processor gives the same sums.
 _FLAGS = ("-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-shared", "-fPIC")
 
 
+def _files(ending: str) -> list[Path]:
+    return sorted(path for folder in _FOLDERS for path in _PACKAGE.glob(f"{folder}/*.{ending}"))
+
+
 def library_path() -> Path:
     """Named after the sources, so that a library made from others is never loaded."""
-    text = b"".join((_PACKAGE / name).read_bytes() for name in (*_SOURCES, *_HEADERS))
+    text = b"".join(path.read_bytes() for path in _files("[ch]"))
     return _PACKAGE / "kernels" / f"kernels-{zlib.crc32(text):08x}.so"
 
 
@@ -41,9 +37,8 @@ def build() -> Path:
     library, compiler = library_path(), system_compiler()
     command = [compiler] if compiler else [sys.executable, "-m", "ziglang", "cc"]
     unfinished = library.with_suffix(f".{os.getpid()}")
-    sources = [_PACKAGE / name for name in _SOURCES]
     subprocess.run(
-        [*command, *_FLAGS, "-I", _PACKAGE, *sources, "-o", unfinished, "-lm"], check=True
+        [*command, *_FLAGS, "-I", _PACKAGE, *_files("c"), "-o", unfinished, "-lm"], check=True
     )
     unfinished.replace(library)
     for outdated in set(library.parent.glob("kernels-*.so")) - {library}:

@@ -5,7 +5,6 @@ import numpy as np
 from titod.controllers.planner.bounds import PlanLimits
 from titod.controllers.planner.observer import LoadObserver
 from titod.controllers.planner.path import Plan
-from titod.controllers.planner.rest import RestBand
 from titod.controllers.planner.settings import TOUCHING
 from titod.kernels import kernel
 from titod.models.arrays import Array
@@ -31,12 +30,10 @@ class ActuatorRequests:
     def scaled(self, u: Array) -> Array:
         return (u - self.start) / self.scale
 
-    def request(
-        self, plan: Plan, observer: LoadObserver, rest: RestBand, *, comes_to_rest: bool
-    ) -> Array:
+    def request(self, plan: Plan, observer: LoadObserver, *, awake: bool) -> Array:
         """In their units. The result is not limited, so that the loop sees when a limit acts."""
         planned, u = plan.now(), np.empty(len(self.start))
-        flags, thresholds = (plan.constrained, comes_to_rest), (TOUCHING, _FAR_FROM_LIMIT)
-        _request_outputs((self, observer, rest, planned, u, *flags, *thresholds))
+        flags, thresholds = (plan.constrained, awake), (TOUCHING, _FAR_FROM_LIMIT)
+        _request_outputs((self, observer, planned, u, *flags, *thresholds))
         self.planned = planned
         return u

@@ -118,7 +118,7 @@ class PlannedController(DesignedController):
         stepped, observer, rest = self._forecast.follow(w, y), self._observer, self._rest
         if self._first:
             self._recall_again(w, y)
-        comes_to_rest = self._observe(y)
+        self._observe(y)
         if self._first:
             observer.start_from_estimate()
         if self._first or stepped or self._is_outdated():
@@ -128,7 +128,7 @@ class PlannedController(DesignedController):
         if self._plan.failed:
             rest.wake()
         self._first = False
-        return self._actuators.request(self._plan, observer, rest, comes_to_rest=comes_to_rest)
+        return self._actuators.request(self._plan, observer, awake=rest.awake)
 
     def remember(self, w: Array, y: Array, u: Array, *, in_charge: bool) -> None:
         self._running = in_charge and not self._first
@@ -176,8 +176,7 @@ class PlannedController(DesignedController):
             self._monitored.recall(past_u)
         self._measured_passed = self._measured
 
-    def _observe(self, y: Array) -> bool:
-        """Takes in this period's readings. True as the actuators come to rest."""
+    def _observe(self, y: Array) -> None:
         observer, rest = self._observer, self._rest
         if self._channels.monitored and self._readings is not None:
             self._monitored.read(self._readings)
@@ -188,9 +187,10 @@ class PlannedController(DesignedController):
         errors = observer.errors
         if self._content is not None:
             errors = y / self._scaling.y - (y / self._scaling.y).clip(*self._content)
-        comes_to_rest = rest.update(errors, observer.to_mean_load)
-        self._plan.cut_short |= comes_to_rest and self._plan.constrained
-        return comes_to_rest
+        was_awake = rest.awake
+        observer.smooth(rest.update(errors))
+        if was_awake and not rest.awake:
+            self._plan.cut_short |= self._plan.constrained
 
     def _pass_measured_load(self) -> None:
         change = self._measured - self._measured_passed
@@ -249,8 +249,7 @@ class PlannedController(DesignedController):
     def _restart_reference(self) -> Array:
         """Moves the reference state and load to where the next plan begins, and returns its u."""
         observer, actuators = self._observer, self._actuators
-        if not self._rest.awake:
-            observer.adopt_mean_load()
+        observer.adopt_smoothed()
         u = actuators.planned + actuators.offset - observer.take_load_feedback()
         observer.take_deficit()
         if any(actuators.withheld.tolist()):

@@ -10,7 +10,7 @@ from titod.models.riccati import prediction_covariance
 # After a missed reading the Kalman filter's gain varies, and is steady again within this long.
 _UNSTEADY_PERIODS = 30
 
-_correct_estimate = kernel("correct_estimate")
+_correct_estimate, _close_gap = kernel("correct_estimate"), kernel("close_gap")
 
 
 class LoadObserver:
@@ -26,7 +26,7 @@ class LoadObserver:
         self.estimate, self.deviation = np.zeros((2, len(gains.observer)))
         # The part of the deviation that limits have caused, and that no feedback can be blamed for.
         self.deficit = np.zeros(self._states)
-        self.to_mean_load = np.zeros(gains.load_gain.shape[1])  # from the estimated load
+        self.to_smoothed = np.zeros(len(gains.observer))  # from the estimate; see rest.py
         # Of the latest readings: from their prediction, and from the reference path.
         self.innovation, self.errors = np.zeros((2, len(held)))
         a, _, c = gains.with_loads()
@@ -46,7 +46,7 @@ class LoadObserver:
         self.start_from_estimate()
 
     def start_from_estimate(self) -> None:
-        self.deviation[:] = self.deficit[:] = self.to_mean_load[:] = 0.0
+        self.deviation[:] = self.deficit[:] = self.to_smoothed[:] = 0.0
 
     def correct(self, y: Array, scale: Array) -> None:
         gain = self._varying_gain() if self._unsteady_for else self.gains.observer
@@ -85,11 +85,14 @@ class LoadObserver:
         self.deviation[: self._states] -= self.deficit
         self.deficit.fill(0.0)
 
-    def adopt_mean_load(self) -> None:
-        """A load that has been steady is better known from its mean."""
-        self.estimate[self._states :] += self.to_mean_load
-        self.deviation[self._states :] += self.to_mean_load
-        self.to_mean_load.fill(0.0)
+    def smooth(self, share: float) -> None:
+        _close_gap((self.to_smoothed, share))
+
+    def adopt_smoothed(self) -> None:
+        """A plan begins from what is known best."""
+        self.estimate += self.to_smoothed
+        self.deviation += self.to_smoothed
+        self.to_smoothed.fill(0.0)
 
     def aim_at(self, state: Array) -> None:
         """Makes this the reference state, and the whole way there a deficit."""

@@ -8,7 +8,7 @@ KERNEL(correct_estimate) {
     Matrix estimate = CHANGED(observer, estimate), deviation = CHANGED(observer, deviation);
     Matrix innovation = CHANGED(observer, innovation), errors = CHANGED(observer, errors);
     Matrix held = GIVEN(observer, held), of_held = zeros(c.rows, 1);
-    int n = c.columns, r = estimate.rows - n;
+    int n = c.columns;
     require(y.rows == c.rows && scale.rows == c.rows && innovation.rows == c.rows);
     EACH(i, c.rows) innovation.data[i] = y.data[i] / scale.data[i];
     add_product(innovation, -1, c, rows_of(estimate, 0, n));
@@ -18,32 +18,33 @@ KERNEL(correct_estimate) {
     EACH(i, c.rows) of_held.data[i] = held.data[i] * innovation.data[i];
     Matrix correction = product(gain, of_held);
     add(deviation, 1, correction);
-    add(CHANGED(observer, to_mean_load), -1, rows_of(correction, n, r));
+    add(CHANGED(observer, to_smoothed), -1, correction);
     return 0;
 }
 
-/* Judges the errors, and adds the load to its running mean. Returns 1 as the rest begins. */
-KERNEL(judge_rest) {
-    Object *rest = object();
-    Matrix errors = given(), sigma = given(), to_mean_load = changed(), means = CHANGED(rest, means);
-    double few = number(), many = number(), sigmas = number(), longest_mean = number();
-    double enough = NUMBER(rest, quiet_periods), steady = NUMBER(rest, steady) + 1;
-    double quiet = NUMBER(rest, quiet) + NUMBER(rest, may_rest);
-    int awake = NUMBER(rest, awake);
-    require(sigma.rows == errors.rows && means.rows == errors.rows);
-    EACH(i, errors.rows) {
-        double error = errors.data[i], limit = sigmas * sigma.data[i];
-        double brief = AT(means, i, 0) += (error - AT(means, i, 0)) / few;
-        double lasting = AT(means, i, 1) += (error - AT(means, i, 1)) / many;
-        if (fabs(error) > limit || fabs(brief) * sqrt(2 * few - 1) > limit)
-            awake = 1, quiet = 0, steady = 1, AT(means, i, 1) = 0;
-        else if (fabs(lasting) * sqrt(2 * many - 1) > limit)
-            awake = 1, quiet = smaller(quiet, floor(enough / 3)), AT(means, i, 1) = 0;
+/* The smoothed estimate takes this share of its gap to the estimate. */
+KERNEL(close_gap) {
+    Matrix gap = changed();
+    double kept = 1 - number();
+    EACH(i, gap.rows) gap.data[i] *= kept;
+    return 0;
+}
+
+/* Adds the errors to their running `means`. `tests` has a row of windows, and one of how many
+ * standard deviations each mean may reach. Returns the shortest window that is past that, or 0. */
+KERNEL(shortest_passed) {
+    Matrix errors = given(), sigma = given(), tests = given(), means = changed();
+    require(sigma.rows == errors.rows && means.rows == errors.rows && means.columns == tests.columns);
+    double shortest = 0;
+    EACH(i, errors.rows) EACH(k, tests.columns) {
+        double window = AT(tests, 0, k), mean = AT(means, i, k) += (errors.data[i] - AT(means, i, k)) / window;
+        if (fabs(mean) * sqrt(2 * window - 1) > AT(tests, 1, k) * sigma.data[i]) {
+            shortest = shortest ? smaller(shortest, window) : window;
+            AT(means, i, tests.columns - 1) = 0;
+            break;
+        }
     }
-    EACH(i, to_mean_load.rows) to_mean_load.data[i] *= 1 - 1 / smaller(steady, longest_mean * enough);
-    SET_NUMBER(rest, quiet, quiet), SET_NUMBER(rest, steady, steady);
-    SET_FLAG(rest, awake, awake && quiet < enough);
-    return awake && quiet >= enough;
+    return shortest;
 }
 
 /* The plan's `u` in its present period. Each block's move is spread evenly over it. */
@@ -79,28 +80,6 @@ KERNEL(has_left_plan) {
     return 0;
 }
 
-/* What to take off the plan's u. At no `strength`, it only cancels the mean load. */
-static Matrix feedback(Object *observer, Matrix regulator, Matrix load_gain, double strength) {
-    Matrix deviation = GIVEN(observer, deviation);
-    int n = regulator.columns;
-    Matrix load = copy(rows_of(deviation, n, load_gain.columns));
-    add(load, 1 - strength, GIVEN(observer, to_mean_load));
-    return add_product(product(load_gain, load), strength, regulator, rows_of(deviation, 0, n));
-}
-
-/* The standard deviation of the feedback's immediate answer to the noise, for each actuator. */
-static Matrix jitter(Matrix regulator, Matrix load_gain, Matrix gain, Matrix sigma) {
-    int n = regulator.columns;
-    Matrix answer = product(regulator, rows_of(gain, 0, n)), result = zeros(regulator.rows, 1);
-    add_product(answer, 1, load_gain, rows_of(gain, n, load_gain.columns));
-    require(sigma.rows == answer.columns);
-    EACH(j, answer.rows) {
-        EACH(i, sigma.rows) result.data[j] += pow(AT(answer, j, i) * sigma.data[i], 2);
-        result.data[j] = sqrt(result.data[j]);
-    }
-    return result;
-}
-
 /* Feedback leaves an actuator where the plan has it at a limit, or spare at its start. One that is
  * `far` from that limit, and whose feedback does not take it there, is not thrown to it. */
 static void park(Object *actuators, Matrix asked, Matrix planned, int needed, double touching, double far) {
@@ -119,27 +98,22 @@ static void park(Object *actuators, Matrix asked, Matrix planned, int needed, do
     }
 }
 
-/* The outputs `u`, in their units. The plan's moves always pass, and the rest band decides on the
- * feedback's. */
+/* The outputs `u`, in their units. At rest, only the plan's moves pass. */
 KERNEL(request_outputs) {
-    Object *actuators = object(), *observer = object(), *rest = object();
-    Matrix planned = given(), u = changed();
-    int is_constrained = number(), comes_to_rest = number(), awake = NUMBER(rest, awake), m = u.rows;
+    Object *actuators = object(), *observer = object(), *gains = OBJECT(observer, gains);
+    Object *bounds = OBJECT(actuators, bounds);
+    Matrix planned = given(), u = changed(), wanted = copy(planned), gap = GIVEN(observer, to_smoothed);
+    int is_constrained = number(), is_awake = number(), m = u.rows;
     double touching = number(), far = number();
-    Object *gains = OBJECT(observer, gains), *bounds = OBJECT(actuators, bounds);
     Matrix held = CHANGED(actuators, held), withheld = CHANGED(actuators, withheld);
-    Matrix wanted = add(add(copy(held), 1, planned), -1, GIVEN(actuators, planned));
-    if (awake || comes_to_rest) {
+    if (is_awake) {
         Matrix regulator = GIVEN(gains, regulator), load_gain = GIVEN(gains, load_gain);
-        double faded = NUMBER(rest, fading) * NUMBER(rest, quiet);
-        double slowed = awake ? 1 - NUMBER(rest, smoothing) : 0, sigmas = NUMBER(rest, smoothed_sigmas);
-        Matrix aim = add(add(copy(planned), 1, GIVEN(actuators, offset)), 1, GIVEN(actuators, fading));
-        add(aim, -1, feedback(observer, regulator, load_gain, awake ? 1 / (1 + faded * faded) : 0));
-        Matrix small = jitter(regulator, load_gain, GIVEN(gains, observer), GIVEN(OBJECT(rest, noise), sigma));
-        EACH(j, m) {
-            double gap = aim.data[j] - wanted.data[j], most = sigmas * small.data[j];
-            wanted.data[j] = aim.data[j] - slowed * clamped(gap, -most, most);
-        }
+        Matrix deviation = add(copy(gap), 1, GIVEN(observer, deviation));
+        add(add(wanted, 1, GIVEN(actuators, offset)), 1, GIVEN(actuators, fading));
+        add_product(wanted, -1, regulator, rows_of(deviation, 0, regulator.columns));
+        add_product(wanted, -1, load_gain, rows_of(deviation, regulator.columns, load_gain.columns));
+    } else {
+        add(add(wanted, -1, GIVEN(actuators, planned)), 1, held);
     }
     Matrix limits = GIVEN(bounds, u), steps = GIVEN(bounds, u_step);
     Matrix start = GIVEN(actuators, start), scale = GIVEN(actuators, scale);
@@ -167,8 +141,9 @@ KERNEL(advance_estimate) {
     EACH(j, u.rows) u.data[j] /= scale.data[j];
     add(u, 1, measured);
     Matrix off_plan = add(add(add(copy(u), -1, planned), -1, GIVEN(actuators, offset)), -1, passed);
-    Matrix states[] = {CHANGED(observer, estimate), CHANGED(observer, deviation)}, inputs[] = {u, off_plan};
-    EACH(k, 2) {
+    Matrix states[] = {CHANGED(observer, estimate), CHANGED(observer, deviation), CHANGED(observer, to_smoothed)};
+    Matrix inputs[] = {u, off_plan, zeros(u.rows, 1)};
+    EACH(k, 3) {
         Matrix x = rows_of(states[k], 0, a.rows), next = add_product(product(a, x), 1, b, inputs[k]);
         assign(x, add_product(next, 1, loads, rows_of(states[k], a.rows, loads.columns)));
     }

@@ -1,5 +1,12 @@
-"""Keeps noise from moving the actuators."""
+"""Keeps noise from moving the actuators.
 
+The feedback acts on a smoothed estimate, which follows the model and takes a share of its gap to
+the observer's estimate in each period. While the error is more than noise that share is 1, and the
+loop is the linear one. Then it falls, which averages the noise away with no lag on what is already
+known. In the end the actuators are held.
+"""
+
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,45 +15,42 @@ from titod.controllers.noise import NoiseLevel
 from titod.kernels import kernel
 from titod.models.arrays import Array
 
-# The error wakes the feedback when it, or its mean over these periods, is this many of its own
-# standard deviations. Noise alone does so about once in 10,000 periods.
-_WINDOWS = (6.0, 40.0)
-_WAKING_SIGMAS = 4.3
-# While awake, feedback within this many standard deviations of its change in a period is
-# smoothed, by a lag that is this many times quicker than the loop's.
-_HOLD_SIGMAS, _SMOOTHING_SPEED = 2.0, 2.0
-# The error must be only noise for this many of the loop's lags before the actuators rest.
-_QUIET_LAGS, _LEAST_QUIET_PERIODS = 5.0, 24
-# The feedback fades meanwhile, so that the rig comes to rest close to the path. A tenth is left.
-_FADING = 3.0
-_LONGEST_MEAN = 8.0  # quiet times, over which the load is averaged for the value to rest at
+# The periods over which the error is averaged, and how many of its own standard
+# deviations each mean may reach. Noise alone passes each about once in 50,000 periods.
+_WINDOWS, _SIGMAS = (1, 6, 40), (4.3, 4.1, 3.6)
+# After n periods of averaging the share is _RECENCY / (_RECENCY + n), which favours later ones.
+_RECENCY = 2.0
+# A mean that passes its limit cuts n to this share of its window.
+_KEPT = 0.25
+# The actuators rest when none has passed for this many of the loop's lags.
+_QUIET_LAGS, _LEAST_QUIET_PERIODS = 15.0, 24
 
-_judge_rest = kernel("judge_rest")
+_shortest_passed = kernel("shortest_passed")
 
 
 class RestBand:
-    """Lets the feedback through only while the error is more than noise.
-
-    The observer knows what was really applied, so what is held back is not lost.
-    """
-
     def __init__(self, noise: Sequence[float], lag: float, *, may_rest: bool) -> None:
         """`noise` is the least that each scaled sensor has; `lag` is the loop's, in periods.
 
-        An unstable rig may not rest, and has its feedback only smoothed.
+        An unstable rig may not rest, and its estimate is averaged over at most one lag.
         """
-        self.noise, self.may_rest = NoiseLevel(noise), may_rest
-        self.quiet_periods = float(max(round(_QUIET_LAGS * lag), _LEAST_QUIET_PERIODS))
-        self.smoothing, self.smoothed_sigmas = min(_SMOOTHING_SPEED / lag, 1.0), _HOLD_SIGMAS
-        self.fading = _FADING / self.quiet_periods
-        self.means = np.zeros((len(noise), len(_WINDOWS)))
+        self.noise, self._longest = NoiseLevel(noise), math.inf if may_rest else lag
+        quiet = max(round(_QUIET_LAGS * lag), _LEAST_QUIET_PERIODS)
+        self._quiet_periods = quiet if may_rest else math.inf
+        self._tests = np.array([_WINDOWS, _SIGMAS], dtype=float)
+        self._means = np.zeros((len(noise), len(_WINDOWS)))
         self.wake()
 
     def wake(self) -> None:
-        self.awake = True
-        self.quiet, self.steady = 0.0, 1.0  # periods: of only noise, and of the same load
+        self.awake, self._averaged, self._until_rest = True, 0.0, self._quiet_periods
 
-    def update(self, errors: Array, to_mean_load: Array) -> bool:
-        """Takes this period's errors from the reference path. True as the rest begins."""
-        thresholds = *_WINDOWS, _WAKING_SIGMAS, _LONGEST_MEAN
-        return _judge_rest((self, errors, self.noise.sigma, to_mean_load, *thresholds)) > 0
+    def update(self, errors: Array) -> float:
+        """Takes the errors from the reference path, and gives this period's share."""
+        self._until_rest -= 1
+        if self._averaged < self._longest:
+            self._averaged += 1
+        if window := _shortest_passed((errors, self.noise.sigma, self._tests, self._means)):
+            self._averaged = min(self._averaged, _KEPT * (window - 1))
+            self._until_rest = self._quiet_periods
+        self.awake = self._until_rest > 0
+        return _RECENCY / (_RECENCY + self._averaged)
