@@ -4,7 +4,13 @@ import pytest
 
 from tests.support.algebra import assert_same_roots, first_order, random_system
 from titod.models.integrity import integrity, loop_pattern
-from titod.models.margins import closed_loop_matrix, loop_margins, peak_gain
+from titod.models.margins import (
+    closed_loop_matrix,
+    frequency_grid,
+    loop_margins,
+    peak_gain,
+    step_weights,
+)
 from titod.models.python_control import to_control
 from titod.models.sampling import sampled, zero_order_hold
 from titod.models.statespace import StateSpace
@@ -100,3 +106,21 @@ def test_the_peak_gain_is_the_largest_singular_value(shape):
     for size in 10.0 ** random.integers(-8, 8, 20):
         response = size * (random.standard_normal(shape) + 1j * random.standard_normal(shape))
         assert peak_gain(response) == pytest.approx(np.linalg.svd(response)[1].max(), rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("plant", "kp", "ki"),
+    [
+        (single([1], [1, 3, 3, 1]), 2, 0.8),
+        (single([1], [1, 1], 1.25), 0.5, 0.5),
+        (single([1], [0.05, 1]), 0.1, 4),
+        (single([1], [100, 1, 0], 2.0), 0.005, 1e-5),
+    ],
+)
+def test_the_iae_of_a_step_follows_from_the_frequency_response(plant, kp, ki):
+    loop = control.feedback(1, to_control(plant) * to_control(pi_feedback([[kp]], [[ki]])))
+    angles = frequency_grid(loop.poles(), 1.0)
+    areas = step_weights(angles) @ loop(np.exp(1j * angles)).real
+    times = PERIOD * np.arange(round(1 / angles[0]))
+    simulated = np.abs(control.step_response(loop, times).outputs).sum()
+    assert np.abs(areas).sum() == pytest.approx(simulated, rel=0.03)

@@ -4,11 +4,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from titod.models.arrays import Array, ComplexArray
 from titod.models.statespace import StateSpace
 
-_GRID_POINTS = 120
+_GRID_POINTS, _STEP_TIMES = 120, 100
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,20 @@ def frequency_grid(poles: ComplexArray, period: float) -> Array:
     near = np.angle(ringing)[:, None] + width[:, None] * np.array([-1, -0.4, 0.01, 0.4, 1])
     angles = np.concatenate([np.geomspace(lowest, np.pi, _GRID_POINTS), near[width < 0.15].ravel()])
     return np.asarray(np.unique(np.clip(angles, lowest, np.pi)) / period, dtype=float)
+
+
+def step_weights(angles: Array) -> Array:
+    """Turns the real part of a frequency response into the areas under its step response.
+
+    `angles` rise to π, and the result is (intervals of time, angles). The response is taken to be
+    linear between them (Solodovnikov's method), so slow rigs cost no more than quick ones.
+    """
+    periods = np.unique(np.round(np.geomspace(1, 1 / angles[0], _STEP_TIMES)))
+    times = periods[:, None] - 0.5
+    integral = special.sici(angles * times)[0]
+    means = np.diff(angles * integral + np.cos(angles * times) / times) / np.diff(angles)
+    weights = np.diff(means, prepend=0.0, append=integral[:, -1:]) * angles / np.sin(angles / 2)
+    return np.asarray(weights / np.pi * np.gradient(periods)[:, None], dtype=float)
 
 
 def output_scales(plant: StateSpace, input_scales: Array | None = None) -> Array:

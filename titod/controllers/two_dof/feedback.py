@@ -1,7 +1,8 @@
 """The first degree of freedom: the best load rejection that keeps the stated margins.
 
 The candidates are LQG laws for step loads, so the closed-loop poles are the two spectral factors
-of a regulator and an observer. A search moves their few weights. All signals are scaled.
+of a regulator and an observer. A search moves their few weights, for the least IAE after loads at
+the inputs and at the outputs. All signals are scaled.
 """
 
 import math
@@ -15,7 +16,7 @@ from titod.controllers.two_dof.gains import LoopGains, LoopWeights
 from titod.controllers.two_dof.observer_law import feedback_system
 from titod.errors import DesignError
 from titod.models.arrays import Array, ComplexArray
-from titod.models.margins import closed_loop_matrix, frequency_grid, peak_gain
+from titod.models.margins import closed_loop_matrix, frequency_grid, peak_gain, step_weights
 from titod.models.riccati import kalman_gain, regulator_gain
 from titod.models.statespace import StateSpace
 
@@ -24,12 +25,13 @@ RESONANCE_SHIFTS = (0.8, 1.2)
 _RINGING_DAMPING = 0.4  # a mode with less damping is a resonance
 # Measured at the actuators, the peak sensitivity may be this many times the bound at the sensors.
 _INPUT_SENSITIVITY = 1.5
-# The shares of loads on the inputs and on the outputs in a candidate's score.
-_INPUT_LOADS, _OUTPUT_LOADS = 0.7, 0.3
+# Noise on the actuators wears them, so using all that is allowed must gain this share of IAE.
+_NOISE_PRICE = 0.15
 
 # The search starts from the best of these bandwidths, in radians per period.
 _BANDWIDTHS = (0.5, 0.15, 0.05, 0.015, 0.004, 0.001, 0.0002)
-_ITERATIONS = 10
+_ITERATIONS = 12
+_STRIDE = 3.0  # a factor on the score, which lengthens the search's first steps
 _REACH = 4.0  # how far the logarithm of a weight may move from where the search starts
 _DECOUPLING_STEP = 0.33  # the exponent's unit, which makes its steps as telling as the others'
 _DAMPING_SCALE = 5.0  # makes a damping ratio as telling as the other figures' logarithms
@@ -52,7 +54,7 @@ class Bounds:
 class Candidate:
     gains: LoopGains
     weights: LoopWeights
-    score: float  # the logarithm of the error after loads
+    score: float  # the logarithm of the IAE after loads, plus the price of noise
     excess: Array  # the logarithm of each figure over its bound
     peak_sensitivity: float
 
@@ -73,9 +75,9 @@ def best_feedback(plant: StateSpace, loads: Array, bounds: Bounds, *, passive: b
     if passive:
         low[:2] = high[:2] = start[:2]
     optimize.minimize(  # type: ignore[call-overload]
-        lambda x: search.figures(x)[0],
+        lambda x: _STRIDE * search.figures(x)[0],
         np.clip(start, low, high),
-        jac=lambda x: search.slopes(x)[0],
+        jac=lambda x: _STRIDE * search.slopes(x)[0],
         method="SLSQP",
         bounds=optimize.Bounds(low, high),
         constraints={
@@ -109,7 +111,7 @@ class _WeightSearch:
         poles = np.append(plant.poles(), 1 - 10 * min(_BANDWIDTHS))
         self.frequencies = frequency_grid(poles, period)
         self.band_shares = np.gradient(self.frequencies) * period / np.pi
-        self.summed = 1 / np.abs(1 - np.exp(1j * self.frequencies * period))[:, None, None]
+        self.to_step_areas = step_weights(self.frequencies * period)
         self.response = plant.response(self.frequencies)
         self.changed_plants = _with_resonances_moved(plant) if plant.is_stable() else []
         weights = 1 + np.vstack([np.eye(p), -np.eye(p) / 2])
@@ -220,12 +222,11 @@ class _WeightSearch:
             math.sqrt(noise) / bounds.actuator_noise + 1e-9,
         ]
         damping = min((_least_damping(x, feedback) for x in self.changed_plants), default=1.0)
-        # The peak of a step response's spectrum is close to its IAE, and needs no simulation.
         inputs, outputs = (
-            math.log((np.abs(error) * self.summed).max(axis=0).sum())
+            math.log(np.abs(np.tensordot(self.to_step_areas, error.real, axes=1)).sum())
             for error in (sensitivity @ self.response @ self.loads, sensitivity)
         )
-        score = _INPUT_LOADS * inputs + _OUTPUT_LOADS * outputs
+        score = (inputs + outputs) / 2 + _NOISE_PRICE * ratios[-1]
         return Candidate(
             gains, weights, score, np.append(np.log(ratios), -_DAMPING_SCALE * damping), peak
         )
