@@ -133,7 +133,7 @@ MECHANISMS = {
         partial(iae, _LOAD, 150, plant={"gain": 4}, verified=False),
     ),
     "Rest band": Mechanism(
-        {PLANNER + "rest._WAKING_SIGMAS": 0, PLANNER + "rest._HOLD_SIGMAS": 0},
+        {PLANNER + "rest._SIGMAS": (0.0, 0.0, 0.0)},
         partial(travel, _LOAD, 400),
     ),
     "Plans stay near the learnt range": Mechanism(
