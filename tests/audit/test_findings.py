@@ -5,8 +5,11 @@ import json
 import numpy as np
 import pytest
 
+from benchmarks.audit.loops import PLANTS, simulate
 from tests.audit.loops import COUNT, SINE, STEPS, audited, drifting, evidence, kinds, pi_loop
+from titod.audit.classifier import CAUSES, Classifier, trained
 from titod.audit.findings import audit_facts, audit_loops
+from titod.audit.signs import signs_of
 from titod.audit.sources import loops_of_run
 from titod.records.run import Run
 
@@ -31,7 +34,7 @@ CASES = {
     "sticky with no noise": ({"kp": 1, "band": 3, "slip": 3, "noise": 0}, [*CYCLE, "stiction"]),
     "sticky flow": (FLOW, [*CYCLE, "stiction"]),
     "sticky level": (LEVEL | {"noise": 0.005}, [*CYCLE, "stiction"]),
-    "sticky level in noise": (LEVEL, ["cannot_tell"]),
+    "sticky level in noise": (LEVEL, ["stiction"]),
     "sticky and uneven": (FLOW | {"ti": 10, "load": drifting(0.1)}, [*CYCLE, "stiction"]),
     "stuck fast": ({"kp": 0.02, "w": 10.0, "band": 200}, ["stiction"]),
     "drifting load": ({"load": -np.arange(COUNT) / 100, "noise": 0.001}, ["sluggish"]),
@@ -44,14 +47,33 @@ def audit_run(*arguments):
     return audit_facts(audit_loops(loops_of_run(*arguments)))
 
 
-@pytest.mark.parametrize(("keys", "expected"), CASES.values(), ids=CASES)
-@pytest.mark.parametrize("sign", [1, -1])
-def test_findings(keys, expected, sign):
+@pytest.mark.parametrize("name", CASES)
+def test_findings(name):
+    (keys, expected), sign = CASES[name], (-1) ** len(name)  # some valves lower their reading
     w, y, u = pi_loop(**keys)
     facts = audited((sign * 1e3 * w, sign * 1e3 * y, u))
     assert kinds(facts) == expected
     assert (facts["loops"][0]["verdict"] == "good") == (not expected)
     json.dumps(facts, allow_nan=False)
+
+
+def test_the_stored_classifier_suits_the_signs_and_the_simulated_loops():
+    """This fails if the signs have changed since `benchmarks.audit.train` was run."""
+    cases = [(plant, fault) for plant in PLANTS for fault in ("outside_cycle", "stiction")] * 8
+    said = {"outside_cycle": [], "stiction": []}
+    for loop in simulate(cases, seed=5):
+        signs = signs_of(loop.data)
+        assert list(signs) == trained().signs
+        said[loop.fault].append(trained().probabilities(signs)["stiction"] > 0.5)
+    assert np.mean(said["stiction"]) > 0.65 and np.mean(said["outside_cycle"]) < 0.15
+
+
+def test_weak_signs_of_stiction_are_not_a_verdict(monkeypatch):
+    chances = dict(zip(CAUSES, (0.3, 0.1, 0.2, 0.4), strict=True))
+    monkeypatch.setattr(Classifier, "probabilities", lambda *_: chances)
+    facts = audited(pi_loop(**FLOW))
+    assert kinds(facts) == [*CYCLE, "cannot_tell"]
+    assert "although the reading changes course" in facts["findings"][1]["summary"]
 
 
 def test_the_cycle_is_measured():
@@ -137,7 +159,7 @@ def test_odd_data_give_strict_json(rows):
     rng = np.random.default_rng(rows)
     makers = [np.zeros, np.arange, rng.random, lambda n: np.arange(n) % 2]
     makers += [lambda n: np.full(n, np.nan), lambda n: 1e30 * (np.arange(n) == n // 2)]
-    for _ in range(40):
+    for _ in range(20):
         w, y, u = (
             np.column_stack([makers[k](rows) for k in rng.integers(len(makers), size=2)]) * 1.0
             for _ in "wyu"

@@ -23,7 +23,7 @@ class LoopAudit:
     whole: LoopData
     judged: LoopData | None = None  # the longest stretch that can be judged
     cycle: Cycle | None = None
-    cause: Finding | None = None  # of the cycle, or of slips that make none
+    cause: Finding | None = None  # of the cycle, or stiction that makes none
     performance: Performance | None = None
     others: list[Finding] = field(default_factory=list)
 
@@ -76,17 +76,20 @@ def _audit(whole: LoopData) -> LoopAudit:
     coarse, limited = hardware.coarse_sensor(loop), hardware.saturation(loop)
     valve_shows = not coarse or coarse.evidence["quantisation_factor"] < thresholds.HIDES_VALVE
     result.cycle, last = find_cycle(loop), None
-    if result.cycle:
-        result.cause = causes.cause_of(result.cycle, valve_shows=valve_shows)
-    elif not np.ptp(loop.u) and not limited:
+    if not (result.cycle or np.ptp(loop.u) or limited):
         reason = f"{loop.output_name} never moves, so the loop is at rest or in manual"
         last = _cannot_tell(loop, reason, "Log it in automatic, with a step of the setpoint.")
-    elif valve_shows and not (last := hardware.seized_valve(loop)):
-        result.cycle, result.cause = causes.irregular_stiction(loop)
+    elif valve_shows and not result.cycle:
+        last = hardware.seized_valve(loop)
+    if result.cycle or (np.ptp(loop.u) and not last):
+        result.cause = causes.cause_of(loop, result.cycle, valve_shows=valve_shows)
+    kind = result.cause.kind if result.cause else None
+    if kind == "stiction" and not result.cycle:
+        result.cycle = find_cycle(loop, thresholds.UNEVEN)
     # In a cycle that is forced on the loop, any share of the period fits as a delay.
-    is_forced = result.cause is not None and result.cause.kind != "tight_tuning"
+    is_forced = kind == "stiction" or (result.cycle is not None and kind != "tight_tuning")
     result.performance = performance(loop, delay_shows=not is_forced)
-    if not (result.cause or last or coarse or limited) and result.performance:
+    if not (result.cycle or is_forced or last or coarse or limited) and result.performance:
         last = sluggishness(loop, result.performance)
     result.others += filter(None, (coarse, limited, last))
     return result
@@ -109,13 +112,21 @@ def _cannot_tell(loop: LoopData, reason: str, advice: str) -> Finding:
 
 
 def _blame(source: LoopAudit, victim: LoopAudit, found: Finding) -> None:
-    """A cycle that two loops share belongs to the one that has a cause of its own."""
-    if source.cycle and source.cause and victim.cycle and victim.cause:
-        is_shared = abs(source.cycle.seconds / victim.cycle.seconds - 1) < thresholds.SAME_PERIOD
-        if is_shared and victim.cause.kind == "stiction" != source.cause.kind:
-            return
-        is_answer = any(x.evidence.get("source") == victim.whole.name for x in source.findings)
-        if is_shared and not is_answer and victim.cause.kind != "stiction":
-            victim.cause = replace(found, summary=f"{found.summary} It has the same cycle.")
-            return
+    """Another loop's moves can look like a sticking valve, and a sticking valve upsets others."""
+    cycles = [x.cycle.seconds for x in (source, victim) if x.cycle]
+    is_shared = len(cycles) == 2 and abs(cycles[0] / cycles[1] - 1) < thresholds.SAME_PERIOD
+    is_answer = any(x.evidence.get("source") == victim.whole.name for x in source.findings)
+    if is_shared and _stiction(victim) > _stiction(source):
+        return
+    if is_shared and not is_answer:
+        victim.cause = replace(found, summary=f"{found.summary} It has the same cycle.")
+        return
+    is_regular = victim.cycle is not None and victim.cycle.strength >= 1
+    if not is_regular and found.evidence["share"] > thresholds.UPSET_ALONE:
+        victim.cycle = victim.cause = None
     victim.others = [x for x in victim.others if x.kind != "sluggish"] + [found]
+
+
+def _stiction(audit: LoopAudit) -> float:
+    sticks = audit.cause and audit.cause.kind == "stiction"
+    return audit.cause.evidence["stiction_probability"] if audit.cause and sticks else 0.0

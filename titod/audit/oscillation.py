@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, signal
+from scipy import signal
 
 from titod.audit import thresholds
 from titod.audit.loop import LoopData
-from titod.audit.signals import autocorrelation, band_passed
+from titod.audit.signals import autocorrelation, band_passed, without_peaks
 from titod.identification.feedback import past, unexplained
 from titod.models.arrays import Array
 
@@ -38,26 +38,6 @@ class Cycle:
 
     def amplitude(self, x: Array) -> float:
         return float(math.sqrt(2) * band_passed(x, self.samples, 2, 2).std())
-
-    def steadiness(self) -> tuple[float, float]:
-        """The amplitude's relative spread, and its variance over what nearby noise explains.
-
-        Noise makes a lightly damped loop ring by fits, while a cycle from outside only has the
-        noise added to it.
-        """
-        x = signal.detrend(self.loop.error)
-        # Padding keeps the two ends apart, and the cycle next to each is dropped.
-        spectrum, pace = fft.fft(x, 2 * len(x)), fft.fftfreq(2 * len(x)) * self.samples
-        kept = np.exp(-(((pace - 1) / 0.35) ** 4))
-        edge = min(round(self.samples), len(x) // 4)
-        envelope = np.abs(fft.ifft(spectrum * kept))[edge : len(x) - edge]
-        power = np.abs(fft.fft(x * signal.windows.tukey(len(x), 0.5), 2 * len(x))) ** 2
-        sides = (power[(pace > low) & (pace < high)] for low, high in ((0.3, 0.7), (1.2, 1.8)))
-        beside = [np.median(side) for side in sides if len(side)]
-        noise = math.sqrt(beside[0] * beside[-1]) * (kept**2).sum() / (2 * len(x) ** 2)
-        return float(envelope.std() / (envelope.mean() + 1e-300)), float(
-            envelope.var() / (noise + 1e-300)
-        )
 
 
 def find_cycle(loop: LoopData, least_strength: float = 1.0) -> Cycle | None:
@@ -85,11 +65,11 @@ def find_cycle(loop: LoopData, least_strength: float = 1.0) -> Cycle | None:
 
 def _cycles(x: Array, w: Array) -> Iterator[tuple[float, float, float]]:
     """The length, repeat and strength of the cycle in each band that has one."""
-    variance = max(_without_peaks(x).var(), _OF_PEAKS * signal.detrend(x).var())
+    variance = max(without_peaks(x).var(), _OF_PEAKS * signal.detrend(x).var())
     size, step, middle = np.abs(x).max(), 1, 2.4
     if is_stepped(w):  # the plain answers to regular steps are no oscillation; ringing stays
         x = unexplained(x, past(w, range(3), np.geomspace(2, len(x) / 8, 6)))
-    x = _without_peaks(x)
+    x = without_peaks(x)
     while variance > (1e-9 * size) ** 2 and middle * thresholds.FEWEST_CYCLES < len(x):
         band = band_passed(x, middle)
         if band.var() >= thresholds.CYCLE_SHARE * variance and (found := _repeat(band, middle)):
@@ -103,12 +83,6 @@ def _cycles(x: Array, w: Array) -> Iterator[tuple[float, float, float]]:
 
 def is_stepped(w: Array) -> bool:
     return bool(0 < np.count_nonzero(np.diff(w)) < _STEPPED * len(w))
-
-
-def _without_peaks(x: Array) -> Array:
-    """The few large errors after an upset would outweigh all the rest."""
-    x = np.asarray(signal.detrend(x), dtype=float)
-    return np.asarray(np.clip(x, *1.5 * np.quantile(x, [0.05, 0.95])), dtype=float)
 
 
 def _repeat(band: Array, middle: float) -> tuple[float, float] | None:

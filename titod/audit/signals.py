@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, signal
 
 from titod.models.arrays import Array, Mask
 
@@ -12,6 +12,12 @@ def band_passed(x: Array, cycle: float, slower: float = 2.5, faster: float = 2.5
     pace = np.maximum(np.arange(len(x)) * cycle / (2 * len(x)), 1e-9)
     gain = 1 / (1 + (pace / faster) ** 6) / (1 + (pace * slower) ** -6)
     return np.asarray(fft.idct(gain * fft.dct(x - x.mean())), dtype=float)
+
+
+def without_peaks(x: Array) -> Array:
+    """The few large errors after an upset would outweigh all the rest."""
+    x = np.asarray(signal.detrend(x), dtype=float)
+    return np.asarray(np.clip(x, *1.5 * np.quantile(x, [0.05, 0.95])), dtype=float)
 
 
 def autocorrelation(x: Array) -> Array:

@@ -1,12 +1,8 @@
-"""Two signs of a sticking valve.
+"""Whether a valve with a band explains the reading better than a free valve does.
 
-Slips. A linear model predicts the reading from the past. Where a valve sticks, its large misses
-come when the output has just crossed a band, and point the way that the output went. Loads and
-noise know nothing of the output, so they do neither.
-
-Straight flanks. A valve that stands still between two slips leaves a ramp in the controller's
-output, or in the reading if the process integrates. A linear loop swings in a sine (He, Wang,
-Pottmann and Qin 2007).
+These are Hammerstein fits: each of some sticking valves, and then a linear process (Srinivasan,
+Rengaswamy, Narasimhan and Miller 2005; Jelali 2008). Times are in samples, and the output's
+swing is 1.
 """
 
 import itertools
@@ -14,106 +10,123 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
+from scipy import fft, linalg, signal
 
-from titod.audit import thresholds
-from titod.audit.loop import LoopData
-from titod.audit.oscillation import Cycle
-from titod.audit.signals import band_passed
-from titod.identification.feedback import delayed, past, unexplained
-from titod.models.arrays import Array
+from titod.identification.feedback import delayed, past
+from titod.models.arrays import Array, Mask
 
-_ORDER, _SMOOTHINGS = 6, (4, 10, 25)
-_SLIP_LENGTHS = (1, 2, 4, 8)  # samples over which a slip may show in the reading
-_BANDS = 7
-_CYCLE_SAMPLES = 60  # a longer cycle is averaged down to about this
-_FAINTEST = 0.005  # of the error; a smaller slip does not count
-_EDGE = 7  # an odd power, which is large only at the band's edges
+_BANDS = np.geomspace(0.1, 1.15, 12)
+_SLIPS = (0.0, 0.5, 1.0)  # of the band
+_FEWEST_TURNS = 3  # across a band; the answers to one or two large loads can look like slips
+_SKIPPED = 5  # rows with no past
+# The processes that are tried, in cycles. The longest lag stands for a level.
+_LAGS, _DELAYS = (0, 0.02, 0.05, 0.12, 0.3, 1, 10), (0, 0.015, 0.04, 0.08, 0.14)
+_TINY = 1e-12
 
 
-@dataclass(frozen=True)
-class Slips:
-    score: float = 0.0  # standard deviations above chance
-    band: float = 0.0  # the output's travel before a slip
+@dataclass(frozen=True, eq=False)
+class Valves:
+    """One column for each valve. The first few have only a dead band, and the last are relays."""
+
+    positions: Array
+    bands: Array
+    turns: Array  # how often the output has crossed the band
+
+    @classmethod
+    def moved_by(cls, u: Array) -> "Valves":
+        bands, slips = np.tile(_BANDS, len(_SLIPS)), np.repeat(_SLIPS, len(_BANDS))
+        breakaway, sliding = bands * (1 + slips) / 2, bands * (1 - slips) / 2
+        positions, position = np.empty((len(u), len(bands))), np.full(len(bands), u[0])
+        for k, asked in enumerate(u.tolist()):
+            force = asked - position
+            slid = asked - np.copysign(sliding, force)
+            positions[k] = position = np.where(np.abs(force) >= breakaway, slid, position)
+        # The side on which the band was last met does not depend on the size of the slips.
+        force = u[:, None] - positions[:, : len(_BANDS)]
+        met = np.where(np.abs(force) > 0.499 * _BANDS, np.arange(len(u))[:, None], 0)
+        relays = np.take_along_axis(force, np.maximum.accumulate(met), axis=0)
+        turns, kinds = np.count_nonzero(np.diff(np.sign(relays), axis=0), axis=0), len(_SLIPS) + 1
+        return cls(np.hstack([positions, relays]), np.tile(_BANDS, kinds), np.tile(turns, kinds))
+
+    @property
+    def plausible(self) -> Mask:
+        return self.turns >= _FEWEST_TURNS
 
 
-def find_slips(loop: LoopData, cycle: Cycle | None) -> Slips:
-    """The clearest, at the log's own pace or a slower one."""
-    most = thresholds.MOST_SAMPLES
-    slower = int(cycle.samples / _CYCLE_SAMPLES) if cycle else len(loop.y) // most
-    found = []
-    for count in {1, max(slower, 1)}:
-        part = (cycle.loop if cycle else loop).averaged(count).rows(slice(-most, None))
-        moves = band_passed(part.u, cycle.samples / count if cycle else len(part.u) / 10, 2.5, 1e6)
-        found.append(_slips(part, float(np.ptp(np.quantile(moves, [0.03, 0.97])))))
-    return max(found, key=lambda slips: slips.score)
+def prediction_signs(y: Array, u: Array, valves: Valves, count: int) -> dict[str, float]:
+    """What the best valve adds to a linear prediction, in rows that average `count` samples."""
+    y, u, positions = (
+        x[: len(x) // count * count].reshape(-1, count, *x.shape[1:]).mean(axis=1)
+        for x in (y, u, valves.positions)
+    )
+    linear = np.column_stack([y**0, past(y, range(1, 6), (4, 12)), past(u, range(1, 5), (4, 12))])
+    basis = linalg.orth(linear[_SKIPPED:], 1e-7)
+
+    def left(x: Array) -> Array:
+        return np.asarray(x[_SKIPPED:] - basis @ (basis.T @ x[_SKIPPED:]), dtype=float)
+
+    misses = left(y)
+    misses /= misses.std() + _TINY
+    slow = signal.lfilter([0, 0.25], [1, -0.75], positions - positions[0], axis=0)
+    added = left(np.hstack([*(delayed(positions, lag) for lag in (1, 2, 3)), slow]))
+    added = added.reshape(len(misses), 4, -1).transpose(2, 0, 1).copy()
+    agreement = misses @ added
+
+    def solved(columns: Array) -> Array:
+        spread = columns.transpose(0, 2, 1) @ columns + 1e-6 * np.eye(4)
+        return np.asarray(np.linalg.solve(spread, agreement[..., None])[..., 0], dtype=float)
+
+    weights = solved(added)
+    # White's form of the score test, in which a few large misses count as only a few.
+    scores = (solved(added * misses[:, None]) * agreement).sum(axis=1)
+    # Loads that are not Gaussian help a valve that acts backwards just as often.
+    is_forward = weights @ [3, 2, 1, 0.7] > 0
+    counts = is_forward & valves.plausible
+    best, shares = int(np.argmax(scores * counts)), (weights * agreement).sum(axis=1) / len(misses)
+    dead_band, *slipping, relay = np.log1p(scores * counts).reshape(-1, len(_BANDS)).max(axis=1)
+    return {
+        "dead_band": dead_band,
+        "slip": max(slipping),
+        "relay": relay,
+        "backwards": math.log1p((scores * ~is_forward).max()),
+        "share": math.sqrt((shares * counts).max()),
+        "band": math.log(valves.bands[best]),
+        "turns": math.log1p(valves.turns[best]),
+    }
 
 
-def _slips(loop: LoopData, swing: float) -> Slips:
-    y, u, best = loop.direction() * loop.y, loop.u, Slips()
-    # A model of data with no noise has misses of no size, but with a pattern.
-    y = y + _FAINTEST * loop.error.std() * np.random.default_rng(0).standard_normal(len(y))
-    known = [past(x, range(1, _ORDER + 1), _SMOOTHINGS)[_ORDER:] for x in (y, u)]
-    misses, u = unexplained(y[_ORDER:], *known), u[_ORDER:]
-    if not (swing > 0 and misses.std() > 1e-9 * np.abs(y).max()):
-        return best
-    bands = swing * np.geomspace(thresholds.SMALLEST_BAND, 1, _BANDS)
-    for length in _SLIP_LENGTHS:
-        window = np.ones(length)
-        ahead = np.convolve(misses, window)[length - 1 :]
-        ahead /= ahead.std()
-        large = unexplained(np.sign(ahead) * np.clip(np.abs(ahead) - 1, 0, 2), ahead)
-        places = _place_in_band(signal.lfilter(window / length, [1], u - u[0]), bands)
-        crossings = [np.count_nonzero(np.diff(x[np.abs(x) == 1])) for x in places.T]
-        edge = places**_EDGE * np.greater_equal(crossings, thresholds.FEWEST_CROSSINGS)
-        for wait in (1, 2 + length):
-            pushing = delayed(edge, wait) - edge.mean(axis=0)
-            agreement = large[:, None] * pushing
-            # Overlapping windows are not independent, so the variances are those of their sums.
-            chance = np.square(np.convolve(large, window)).sum() * pushing.var(axis=0)
-            few = np.square(signal.lfilter(window, [1], agreement, axis=0)).sum(axis=0)
-            score, support = agreement.sum(axis=0) / np.sqrt(np.add([chance, few], 1e-12) / length)
-            score = np.where(support >= thresholds.SLIP_SUPPORT, score, np.minimum(score, support))
-            if score.max() > best.score:
-                # Any narrower band has been crossed too, so the widest that fits is the valve's.
-                best = Slips(float(score.max()), float(bands[score >= 0.7 * score.max()][-1]))
-    return best
+def response_signs(y: Array, u: Array, valves: Valves, cycle: float) -> dict[str, float]:
+    """How well the best valve and a lag with a delay match the reading, in free run.
 
-
-def _place_in_band(u: Array, bands: Array) -> Array:
-    """From -1 to 1 in each band, which the output drags along as it would a loose linkage."""
-    places, place = np.empty((len(u), len(bands))), np.zeros(len(bands))
-    for k, move in enumerate(np.diff(u, prepend=u[0])[:, None] * 2 / bands):
-        places[k] = place = np.minimum(np.maximum(place + move, -1), 1)
-    return places
-
-
-def roundness(cycle: Cycle) -> float | None:
-    """An upper bound, for the straighter of the error and the output. None if neither shows."""
-    if cycle.samples < thresholds.SHAPE_SAMPLES:
-        return None
-    loop = cycle.loop.rows(slice(-round(300 * cycle.samples), None))
-    found = [_roundness(x, cycle.samples) for x in (loop.error, loop.u)]
-    return min((x for x in found if x is not None), default=None)
-
-
-def _roundness(x: Array, cycle: float) -> float | None:
-    wave, smooth = band_passed(x, cycle, 2.5, 2), band_passed(x, cycle, 4, 5)
-    zeros = np.flatnonzero(np.diff(np.signbit(wave))) + 1
-    turns = [a + np.argmax(smooth[a:b] * np.sign(wave[a])) for a, b in itertools.pairwise(zeros)]
-    found = []
-    for first, last in itertools.pairwise(turns):
-        if last - first >= max(5, cycle / 6):
-            t = np.linspace(-1, 1, last - first + 1)
-            shapes = np.column_stack([t**0, t**2, t, np.sin(np.pi / 2 * t) - t])
-            *_, rise, bend = np.linalg.lstsq(shapes, x[first : last + 1])[0]
-            found.append((abs(rise), bend / (rise or 1)))
-    # The turning points of mere noise are sharp too.
-    large = max((size for size, _ in sorted(found)[:-3]), default=0) / 3
-    flanks = [shape for size, shape in found if size > large]
-    if len(flanks) < 4:
-        return None
-    middle = float(np.median(flanks))
-    doubt = 1.85 * float(np.median(np.abs(np.subtract(flanks, middle)))) / math.sqrt(len(flanks))
-    # Far below 0 are spikes, as after each step of a load.
-    return middle + 2 * doubt if middle > -thresholds.STRAIGHT else None
+    This is the shape of the reading against the output. It is judged on the reading, on its rate,
+    where a level shows its valve, and on the harmonics alone, where no lag can mimic a band.
+    """
+    changes = np.diff(np.column_stack([y, u, valves.positions]), axis=0)
+    length = fft.next_fast_len(len(y))
+    spectra = fft.rfft(changes * signal.windows.tukey(len(changes), 0.1)[:, None], length, axis=0)
+    reading, inputs, pace = spectra[1:, 0], spectra[1:, 1:], cycle * fft.rfftfreq(length)[1:]
+    s = 2j * np.pi * pace
+    processes = np.array(
+        [np.exp(-s * delay) / (1 + s * lag) for lag, delay in itertools.product(_LAGS, _DELAYS)]
+    )
+    weightings = {
+        "reading": 1 / (pace**2 + 0.1) / (1 + (0.4 / pace) ** 4),
+        "rate": 1 / (1 + (pace / 6) ** 4) / (1 + (0.4 / pace) ** 4),
+        "harmonics": 1 / (1 + (pace / 10) ** 4) / (1 + (1.8 / pace) ** 6),
+    }
+    signs = {}
+    for name, weight in weightings.items():
+        powers = np.abs(processes) ** 2 * weight @ np.abs(inputs) ** 2
+        matches = (processes * weight * reading.conj() @ inputs).real
+        matches /= np.sqrt(powers * (weight @ np.abs(reading) ** 2) + _TINY)
+        fits = np.arctanh(matches.max(axis=0).clip(-0.999, 0.999))
+        gains = np.where(valves.plausible, fits[1:], min(fits[0], 0)) - fits[0]
+        best = int(gains.argmax())
+        signs |= {
+            f"{name}.free": fits[0],
+            f"{name}.dead_band": gains[: len(_BANDS)].max(),
+            f"{name}.gain": gains[best],
+            f"{name}.band": math.log(valves.bands[best]),
+            f"{name}.lag": float(matches[:, 1 + best].argmax() // len(_DELAYS)),
+        }
+    return signs

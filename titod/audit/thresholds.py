@@ -7,31 +7,25 @@ the labelled real loops, which therefore do not test them.
 # The data
 FEWEST_SAMPLES = 100  # in one stretch; fewer show neither a cycle nor the noise
 LONGEST_HOLE = 3  # samples that are bridged; a longer hole ends a stretch
-MOST_SAMPLES = 1500  # that one regression takes; a longer stretch is averaged or cut
+MOST_SAMPLES = 1800  # that one regression takes; a longer stretch is averaged or cut
 
 # Oscillation
 FEWEST_CYCLES = 3.5
 CYCLE_SHARE = 0.15  # of a signal's variance; a smaller cycle is not the loop's trouble
 REPEAT = 0.3  # autocorrelation after a cycle; a well damped loop stays below it
 CHANCE_REPEAT = 1.6  # over the root of the number of cycles: what noise reaches
-UNEVEN = 0.5  # of those two; enough for a cycle in which the valve is seen to slip
+UNEVEN = 0.5  # of those two; enough for the cycle of a valve that is seen to stick
 SAME_PERIOD = 0.1  # two cycles this close are one
 
 # Its cause
-STEADY, FITFUL = 0.17, 0.35  # an amplitude's relative spread; a ringing loop has about 0.52
-RINGING = 2.0  # an amplitude's variance, over what the noise beside the cycle would give it
+STICKS = 0.5  # * the classifier's probability; about 5 % of sound valves reach it
+DOUBTFUL = 0.35  # likewise; from here to STICKS the audit cannot tell
+SURE = 0.6  # the probability of tight tuning, or of an outside cycle
 FOLLOWED = 0.5  # of the reading's cycle; a setpoint that swings this much is the cause
+SHAPE_SAMPLES = 24  # in a cycle; a long log is not averaged to fewer
 
-# Stiction
-SLIP_SCORE = 3.3  # standard deviations; the best of some 50 tries reaches this in 2 % of loops
-DOUBTFUL_SLIP_SCORE = 4.5  # with no cycle to support it
-IRREGULAR_SLIP_SCORE = 6.0  # * likewise, to be sure; no real loop is quite linear
-STICKING_SAMPLES = 8  # * in a cycle; fewer cannot show two stops and two slips
-SLIP_SUPPORT = 2.3  # the same score when a few large jumps count as only a few
-SMALLEST_BAND = 0.25  # of the output's swing; all valves have some play, and less does no harm
-FEWEST_CROSSINGS = 6  # of a band; the answers to a few large loads can look like slips
-STRAIGHT, ROUND = 0.5, 0.85  # roundness of a cycle's flanks: 0 for a triangle, 1 for a sine
-SHAPE_SAMPLES = 12  # in a cycle; fewer show no shape
+# A sign of stiction is put in words if most sound valves stay well below it
+CLEAR_SCORE, CLEAR_GAIN, CLEAR_STILL = 23.0, 0.2, 0.17
 
 # A valve that is stuck fast *
 UNMOVED = 5.0  # the error over the reading's whole spread
@@ -53,4 +47,5 @@ HIDES_VALVE = 1.0  # past this, the sensor's steps look like a valve's
 
 # One loop upsetting another
 UPSET_SHARE = 0.3  # of the error's variance
+UPSET_ALONE = 0.7  # likewise; too little is left for a sticking valve to explain
 UPSET_SCORE = 30.0  # chi-squared; chance stays below 25
