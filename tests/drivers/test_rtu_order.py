@@ -8,10 +8,9 @@ from pathlib import Path
 import pytest
 from pymodbus.framer import FramerRTU
 from pymodbus.pdu import DecodePDU
-from pymodbus.pdu.register_message import WriteMultipleRegistersRequest
 
 from tests.support.wires import in_event_loop
-from titod.drivers.modbus.exchange import read_request
+from titod.drivers.modbus.exchange import EXCEPTION_FLAG, read_request, write_requests
 from titod.drivers.modbus.registers import Register, RegisterMap
 from titod.drivers.modbus.rtu import RtuExchange, settling_reads
 from titod.drivers.transport.serial_link import SerialLink
@@ -63,12 +62,14 @@ async def test_no_answer_is_ever_stale_and_two_periods_mend_any_outage(table, ta
     exchange = RtuExchange(device, 1, 1.0, 0.0, settling)
 
     async def read():
-        answer = await exchange.ask(read_request(table, 0, count))
-        assert answer.isError() or answer.registers == [device.requests] * count
-        return answer
+        request = read_request(table, 0, count)
+        answer = await exchange.ask(request)
+        is_refused = answer[0] & EXCEPTION_FLAG
+        assert is_refused or request.words_in(answer) == (device.requests,) * count
+        return not is_refused
 
     async def write():
-        await exchange.ask(WriteMultipleRegistersRequest(address=5, registers=[1]))
+        await exchange.ask(*write_requests("holding", 5, [1], singly=False))
         assert not device.queue, "an earlier write's answer was taken as the confirmation"
 
     for _ in range(60):
@@ -80,4 +81,4 @@ async def test_no_answer_is_ever_stale_and_two_periods_mend_any_outage(table, ta
         for transaction in (read, write):
             with contextlib.suppress(WireError):
                 await transaction()
-        assert not (await read()).isError()
+        assert await read()

@@ -5,18 +5,16 @@ from collections.abc import Sequence
 from time import monotonic, perf_counter
 
 import numpy as np
-from pymodbus.pdu import ModbusPDU
 
 from titod.controllers.channels import Channels
 from titod.drivers.base import Inspection
 from titod.drivers.modbus.exchange import (
     BIT_FUNCTIONS,
+    EXCEPTION_FLAG,
     READ_TABLES,
-    SINGLE_WRITES,
     Exchange,
-    data_bytes,
+    Request,
     read_request,
-    words_of,
     write_requests,
 )
 from titod.drivers.modbus.registers import Block, Constant, Register, RegisterMap, Table, blocks_of
@@ -83,7 +81,7 @@ class ModbusDriver(LinkedDriver):
         for request, block in self._reads:
             async with self._link.turn:
                 began = perf_counter()
-                words = words_of(await self._ask(request))
+                words = request.words_in(await self._ask(request))
             asked = f"read {block.count} from {block.table} {block.address}"
             transactions.append((asked, perf_counter() - began))
             for index, place in block.members:
@@ -106,8 +104,8 @@ class ModbusDriver(LinkedDriver):
     async def _check_identity(self) -> None:
         register, expected = self._registers.identity, self._registers.identity_value
         if register is not None:
-            answer = await self._ask(read_request(register.table, register.address, 1))
-            if (found := words_of(answer)[0]) != expected:
+            request = read_request(register.table, register.address, 1)
+            if (found := request.words_in(await self._ask(request))[0]) != expected:
                 raise self._link.error(
                     f"this is the wrong device: {register.place} {register.address} holds "
                     f"{found:d}, not {expected}; check the cable, or [driver] identity"
@@ -130,7 +128,7 @@ class ModbusDriver(LinkedDriver):
         sensors = self._registers.sensors
         values = [0.0] * len(sensors)
         for request, block in self._reads:
-            words = words_of(await self._ask(request))
+            words = request.words_in(await self._ask(request))
             for index, place in block.members:
                 values[index] = sensors[index].decode(words[place])
         return values
@@ -189,8 +187,8 @@ class ModbusDriver(LinkedDriver):
         return found
 
     async def _words_in(self, register: Register) -> Sequence[int]:
-        answer = await self._ask(read_request(register.table, register.address, register.width))
-        return tuple(words_of(answer)[: register.width])
+        request = read_request(register.table, register.address, register.width)
+        return request.words_in(await self._ask(request))
 
     async def _put(self, place: Block | Register, words: Sequence[int]) -> WireError | None:
         """Returns the first failure."""
@@ -217,42 +215,25 @@ class ModbusDriver(LinkedDriver):
             if self._unanswered or not self._link.is_open:  # a refusal shows that it is there
                 raise
 
-    async def _ask(self, request: ModbusPDU, repeatable: bool = True) -> ModbusPDU:
+    async def _ask(self, request: Request, repeatable: bool = True) -> bytes:
         link = self._link
         self._unanswered += 1
         link.addressee = self._exchange.device_id
         answer = await self._exchange.ask(request, repeatable)
-        if answer.exception_code != _GATEWAY_HEARD_NOTHING:
+        refusal = answer[1] if answer[0] & EXCEPTION_FLAG else None
+        if refusal != _GATEWAY_HEARD_NOTHING:
             if self._unanswered > TIMEOUTS_OF_A_SILENCE:
                 # The link has stayed open, but the device may have restarted or been exchanged.
                 self._identity_due = True
                 self._set_up_again()
             self._unanswered = 0
-        if problem := _mismatch(request, answer):
-            verb = "read" if request.function_code in READ_TABLES else "write"
-            what = "bit" if request.function_code in BIT_FUNCTIONS else "register"
+        if refusal is None:
+            problem = request.problem(answer)
+        else:
+            meaning = _EXCEPTIONS.get(refusal, "see the device's manual")
+            problem = f"was refused with exception {refusal}: {meaning}"
+        if problem:
+            verb = "read" if request.function in READ_TABLES else "write"
+            what = "bit" if request.function in BIT_FUNCTIONS else "register"
             raise link.error(f"the {verb} at {what} {request.address} {problem}")
         return answer
-
-
-def _mismatch(request: ModbusPDU, answer: ModbusPDU) -> str | None:
-    function = request.function_code
-    if answer.isError():
-        meaning = _EXCEPTIONS.get(answer.exception_code, "see the device's manual")
-        return f"was refused with exception {answer.exception_code}: {meaning}"
-    if answer.function_code != function:
-        return f"was answered with function {answer.function_code}"
-    if function not in READ_TABLES:
-        if _echo(answer) != _echo(request):
-            return f"was confirmed as {_echo(answer)}, not {_echo(request)}"
-    elif function in BIT_FUNCTIONS:
-        if len(answer.bits) != 8 * data_bytes(function, request.count):
-            return f"gave {len(answer.bits)} bits for {request.count}"
-    elif len(answer.registers) != request.count:
-        return f"gave {len(answer.registers)} registers, not {request.count}"
-    return None
-
-
-def _echo(message: ModbusPDU) -> tuple[int, int]:
-    single = message.function_code in SINGLE_WRITES
-    return message.address, int(words_of(message)[0]) if single else message.count

@@ -1,7 +1,8 @@
 """One request and its answer.
 
 The clients of pymodbus are not used, because they retry and reconnect inside a request, take a
-late RTU answer for the next one and keep no gap between frames. Its messages and framers are.
+late RTU answer for the next one and keep no gap between frames. Nor are its messages,
+which take longer to build and to decode than the control law takes.
 """
 
 import asyncio
@@ -9,9 +10,10 @@ import struct
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from time import monotonic
+from typing import NamedTuple
 
-from pymodbus.exceptions import ModbusException, ModbusIOException
-from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, register_message
+from pymodbus.exceptions import ModbusIOException
+from pymodbus.pdu import DecodePDU, ModbusPDU
 
 from titod.drivers.modbus.registers import Table
 from titod.drivers.transport.link import ByteLink
@@ -22,12 +24,9 @@ BIT_FUNCTIONS = (1, 2, 5, 15)
 SINGLE_WRITES = (5, 6)
 EXCEPTION_FLAG = 0x80
 _USUAL_FUNCTIONS = frozenset((*READ_TABLES, *WRITE_TABLES))
-_READ_REQUESTS: dict[Table, type[ModbusPDU]] = {
-    "coil": bit_message.ReadCoilsRequest,
-    "discrete": bit_message.ReadDiscreteInputsRequest,
-    "holding": register_message.ReadHoldingRegistersRequest,
-    "input": register_message.ReadInputRegistersRequest,
-}
+_READ_FUNCTIONS = {table: function for function, table in READ_TABLES.items()}
+_HEAD = struct.Struct(">BHH")  # the function, the address, and a count or a single value
+_COIL_ON = 0xFF00
 
 
 class QuickDecoder(DecodePDU):
@@ -44,26 +43,61 @@ class QuickDecoder(DecodePDU):
         return message
 
 
-def read_request(table: Table, address: int, count: int) -> ModbusPDU:
-    return _READ_REQUESTS[table](address=address, count=count)
+class Request(NamedTuple):
+    function: int
+    address: int
+    items: int  # registers or bits
+    message: bytes
+
+    def problem(self, answer: bytes) -> str | None:
+        """Why this answer, which is no refusal, is not the request's."""
+        function = self.function
+        if answer[0] != function:
+            return f"was answered with function {answer[0]}"
+        if function in READ_TABLES:
+            size = len(answer) - 2 if function in BIT_FUNCTIONS else min(answer[1], len(answer) - 2)
+            if size == data_bytes(function, self.items):
+                return None
+            return f"gave {size} bytes of data, not {data_bytes(function, self.items)}"
+        if answer == self.message[: _HEAD.size]:
+            return None
+        if len(answer) < _HEAD.size:
+            return f"was confirmed as only {answer.hex(' ')}"
+        found, wanted = _echo(answer), _echo(self.message)
+        return None if found == wanted else f"was confirmed as {found}, not {wanted}"
+
+    def words_in(self, answer: bytes) -> Sequence[int]:
+        """The registers or the bits that a read has got."""
+        if self.function in BIT_FUNCTIONS:
+            return tuple(answer[2 + k // 8] >> k % 8 & 1 for k in range(self.items))
+        return struct.unpack_from(f">{self.items}H", answer, 2)
 
 
-def write_requests(
-    table: Table, address: int, words: Sequence[int], singly: bool
-) -> list[ModbusPDU]:
+def _echo(message: bytes) -> tuple[int, int]:
+    function, address, value = _HEAD.unpack_from(message)
+    return address, min(value, 1) if function == 5 else value
+
+
+def _request(function: int, address: int, count: int, data: bytes = b"") -> Request:
+    return Request(function, address, count, _HEAD.pack(function, address, count) + data)
+
+
+def read_request(table: Table, address: int, count: int) -> Request:
+    return _request(_READ_FUNCTIONS[table], address, count)
+
+
+def write_requests(table: Table, address: int, words: Sequence[int], singly: bool) -> list[Request]:
     """`singly` takes a request for each word. A lone coil always goes singly, by function 5."""
-    if table == "coil":
-        if not singly and len(words) > 1:
-            return [bit_message.WriteMultipleCoilsRequest(address, [bool(bit) for bit in words])]
-        return [
-            bit_message.WriteSingleCoilRequest(address=place, bits=[bool(bit)])
-            for place, bit in enumerate(words, address)
-        ]
-    if not singly:
-        return [register_message.WriteMultipleRegistersRequest(address=address, registers=words)]
+    count = len(words)
+    if table != "coil" and not singly:
+        return [_request(16, address, count, struct.pack(f">B{count}H", 2 * count, *words))]
+    if count > 1 and not singly:
+        bits, size = sum(1 << k for k, bit in enumerate(words) if bit), data_bytes(15, count)
+        return [_request(15, address, count, bytes([size]) + bits.to_bytes(size, "little"))]
+    function, values = (5, [_COIL_ON * bool(x) for x in words]) if table == "coil" else (6, words)
     return [
-        register_message.WriteSingleRegisterRequest(address=place, registers=[word])
-        for place, word in enumerate(words, address)
+        Request(function, place, 1, _HEAD.pack(function, place, value))
+        for place, value in enumerate(values, address)
     ]
 
 
@@ -83,11 +117,10 @@ class Exchange(ABC):
         self.device_id = device_id
         self._timeout = timeout
         self._gap = gap
-        self._decoder = QuickDecoder(is_server=False)
 
     @abstractmethod
-    async def ask(self, request: ModbusPDU, repeatable: bool = True) -> ModbusPDU:
-        """The answer to this very request, which may be an exception response.
+    async def ask(self, request: Request, repeatable: bool = True) -> bytes:
+        """The answer to this very request, of at least two bytes. It may be a refusal.
 
         A write that is `repeatable` may go out twice, if that gets it to the device sooner.
         """
@@ -99,9 +132,3 @@ class Exchange(ABC):
             if monotonic() > deadline:
                 break
             await asyncio.sleep(wait)
-
-    def _decode(self, message: bytes) -> ModbusPDU:
-        try:
-            return self._decoder.decode(message)
-        except ModbusException:
-            raise self.link.error(f"cannot decode the answer {message[:16].hex(' ')}") from None

@@ -12,13 +12,14 @@ from time import monotonic
 from typing import NamedTuple
 
 from pymodbus.framer import FramerRTU
-from pymodbus.pdu import DecodePDU, ModbusPDU
+from pymodbus.pdu import DecodePDU
 
 from titod.drivers.modbus.exchange import (
     EXCEPTION_FLAG,
     READ_TABLES,
     SINGLE_WRITES,
     Exchange,
+    Request,
     data_bytes,
     read_request,
 )
@@ -55,9 +56,9 @@ class FrameShape(NamedTuple):
     data_bytes: int | None
 
     @classmethod
-    def of(cls, request: ModbusPDU) -> "FrameShape":
-        code = request.function_code
-        return cls(code, data_bytes(code, request.count) if code in READ_TABLES else None)
+    def of(cls, request: Request) -> "FrameShape":
+        code = request.function
+        return cls(code, data_bytes(code, request.items) if code in READ_TABLES else None)
 
     def fits(self, message: bytes) -> bool:
         if message[0] == self.function | EXCEPTION_FLAG:
@@ -65,7 +66,7 @@ class FrameShape(NamedTuple):
         return message[0] == self.function and self.data_bytes in (None, message[1])
 
 
-def settling_reads(registers: RegisterMap) -> list[ModbusPDU]:
+def settling_reads(registers: RegisterMap) -> list[Request]:
     """A read of each of two tables, of a length that no other read has. A refusal serves too."""
     reads = blocks_of(registers.sensors)
     if registers.identity is not None:
@@ -89,17 +90,18 @@ class RtuExchange(Exchange):
         device_id: int,
         timeout: float,
         gap: float,
-        settling: Sequence[ModbusPDU],
+        settling: Sequence[Request],
     ) -> None:
         super().__init__(link, device_id, timeout, gap)
+        self._decoder = DecodePDU(is_server=False)
         self._framer = FramerRTU(self._decoder)
         self._settling = settling
         self._memory = max(_LOST_SECONDS, _LOST_TIMEOUTS * timeout)
         self._unanswered: list[tuple[FrameShape, float]] = []
 
-    async def ask(self, request: ModbusPDU, repeatable: bool = True) -> ModbusPDU:
+    async def ask(self, request: Request, repeatable: bool = True) -> bytes:
         await self._await_silence()
-        if repeatable and request.function_code not in READ_TABLES and self._in_doubt(request):
+        if repeatable and request.function not in READ_TABLES and self._in_doubt(request):
             # It may be the safe values, so it goes out now, and again to be confirmed.
             await self._round_trip(request)
             await self._await_silence()
@@ -110,17 +112,17 @@ class RtuExchange(Exchange):
             await self._await_silence()
         raise self.link.error("the device is still answering earlier requests")
 
-    def _settling_read(self) -> ModbusPDU:
+    def _settling_read(self) -> Request:
         return max(self._settling, key=self._place) if self._unanswered else self._settling[-1]
 
-    def _place(self, request: ModbusPDU) -> int:
+    def _place(self, request: Request) -> int:
         """How many unanswered requests an answer to this one would put behind us."""
         shapes = [shape for shape, _ in self._unanswered]
         return [*shapes, FrameShape.of(request)].index(FrameShape.of(request))
 
-    def _in_doubt(self, request: ModbusPDU) -> bool:
+    def _in_doubt(self, request: Request) -> bool:
         # The answer to a single write is a copy of the request, and so is an adapter's echo.
-        if request.function_code in SINGLE_WRITES and self.link.echoes is None:
+        if request.function in SINGLE_WRITES and self.link.echoes is None:
             return True
         return self._place(request) < len(self._unanswered)
 
@@ -133,22 +135,24 @@ class RtuExchange(Exchange):
         while self._unanswered and self._unanswered[0][1] < monotonic() - self._memory:
             del self._unanswered[0]
 
-    async def _round_trip(self, request: ModbusPDU) -> ModbusPDU:
+    async def _round_trip(self, request: Request) -> bytes:
         """The first answer that fits. It is this request's own unless that was in doubt.
 
         Call `_await_silence` first.
         """
-        request.dev_id = self.device_id
-        frame, shape = self._framer.buildFrame(request), FrameShape.of(request)
+        frame, shape = (
+            self._framer.encode(request.message, self.device_id, 0),
+            FrameShape.of(request),
+        )
         echoed = False
 
-        def find_answer() -> ModbusPDU | None:
+        def find_answer() -> bytes | None:
             nonlocal echoed
             if not echoed and (shape.function not in SINGLE_WRITES or self.link.echoes):
                 echoed = self._drop_echo(frame)
             for message in self._messages():
                 if self._credit(message) == shape:
-                    return self._decode(message)
+                    return message
             return None
 
         self.link.send(frame)

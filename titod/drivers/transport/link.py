@@ -117,10 +117,11 @@ class ByteLink(ABC):
 
     async def receive(self, parse: Callable[[], T | None], seconds: float) -> T:
         """The first thing that `parse` finds in `received`."""
+        answer = None
         if self.prompt_milliseconds:
             self.collect(self.prompt_milliseconds)
-        answer = await self.listen(parse, seconds)
-        if answer is None:
+            answer = parse() if self.received else None
+        if answer is None and (answer := await self.listen(parse, seconds)) is None:
             raise self._no_answer(seconds)
         self._timeouts = 0
         return answer
@@ -172,7 +173,8 @@ class ByteLink(ABC):
         del self.received[: -self.buffer_bytes]
         self._heard += len(data)
         self.heard_at = monotonic()
-        self._wake()
+        if self._waiter is not None:
+            self._wake()
         return False
 
     def _wake_by(self, deadline: float) -> None:
@@ -191,8 +193,9 @@ class ByteLink(ABC):
             self._alarm = None
 
     def _wake(self) -> None:
-        if self._waiter is not None and not self._waiter.done():
-            self._waiter.set_result(None)
+        waiter, self._waiter = self._waiter, None
+        if waiter is not None and not waiter.done():
+            waiter.set_result(None)
 
     def lose(self, problem: str) -> None:
         """Closes the link, and has its devices open it again."""
