@@ -18,6 +18,7 @@ PARTS = (
     "transaction",
     "rate",
     "planning",
+    "simulation",
     "mishaps",
     "memory",
     "start_up",

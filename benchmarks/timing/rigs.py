@@ -50,15 +50,14 @@ class Rig(Bench):
         folder.mkdir()
         super().__init__(folder, data)
         self.period, self.port = period, data["driver"]["port"]
-        self._setpoints = itertools.cycle(_SETPOINTS)
+        self.setpoints = itertools.cycle(_SETPOINTS)
 
     def connected(self) -> "Rig":
         self.until(lambda status: status["health"]["broker"] == "connected", "the broker")
         return self
 
     def move(self) -> None:
-        self.setpoints = next(self._setpoints)
-        self.command(setpoint=self.setpoints)
+        self.command(setpoint=next(self.setpoints))
 
     def health(self) -> dict:
         """Raises unless the daemon is still doing all the work that is to be measured."""
