@@ -84,14 +84,13 @@ def test_noise_leaves_the_actuators_at_rest_and_a_load_wakes_them():
     assert simulation.core.controller.plans < 10
 
 
-def test_a_late_solve_falls_back_without_a_bump_and_is_counted():
-    bench = Bench(max_iterations=1)
+def test_a_solve_that_runs_out_of_steps_keeps_the_limits_and_is_counted():
+    bench = Bench(channels=Channels.plain(1.0, 1, 1, limit=1.2), max_iterations=1)
+    bench.limit = np.inf
     y, u = bench.run([0] * 5 + [1] * 200)
     assert bench.controller.belief().fallbacks >= 1
-    assert bench.controller.take_news() == [
-        "no plan was found, so the linear law drives until one is"
-    ]
-    assert u[5] == pytest.approx(u[4], abs=1e-9)
+    assert bench.controller.take_news()[0].startswith("a solve did not finish")
+    assert u.max() < 1.2 + 1e-9
     assert y[-1] == pytest.approx(1, abs=0.01)
 
 

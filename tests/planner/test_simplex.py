@@ -53,9 +53,17 @@ def test_it_finds_the_least_cost_within_the_hard_limits(seed):
     assert price @ excess == pytest.approx(best.fun, rel=1e-6, abs=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("entry", "aim", "most_steps"), [(np.nan, 1, 9), (np.inf, 1, 9), (1, np.nan, 9), (1, 1, 0)]
-)
-def test_it_says_when_it_has_no_solution(entry, aim, most_steps):
+def test_with_fewer_steps_it_keeps_the_hard_limits_and_only_costs_more():
+    matrix, _, costs = random_programme(2)
+    index, low, high, price = np.array(costs).T
+    rows, hard = np.vstack([np.eye(matrix.shape[1]), matrix])[index.astype(int)], np.isinf(price)
+    values = np.array([rows @ solve(matrix, 0 * matrix[0], costs, steps) for steps in range(12)])
+    excess = np.maximum(np.maximum(low - values, values - high), 0)
+    assert excess[:, hard].max() < 1e-6
+    assert (np.diff(excess[:, ~hard] @ price[~hard]) < 0).all()
+
+
+@pytest.mark.parametrize(("entry", "aim"), [(np.nan, 1), (np.inf, 1), (1.0, np.nan)])
+def test_it_refuses_a_problem_that_is_not_finite(entry, aim):
     with pytest.raises(ArithmeticError):
-        solve(np.full((1, 1), float(entry)), [0.0], [(1, aim, aim, 1)], most_steps)
+        solve(np.full((1, 1), entry), [0.0], [(1, aim, aim, 1)])

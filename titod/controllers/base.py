@@ -122,7 +122,7 @@ class Belief:
     rollbacks: int = 0
     held_back: bool = False  # `reason` is a refusal
     out_of_reach: tuple[OutOfReach, ...] = ()
-    fallbacks: int = 0  # solves of the planner that failed, after which the linear law drove
+    fallbacks: int = 0  # solves of the planner that did not finish
     parameters: tuple[Parameter, ...] = ()
     upset: Upset | None = None
     upsets: Mapping[str, int] = field(default_factory=dict)  # how many of each kind

@@ -22,7 +22,6 @@ class ActuatorRequests:
         self.bounds, self.start, self.scale, self.applied = bounds, start, scale, applied
         self.planned = self.scaled(applied)  # the plan's u in the last period
         self.offset = np.zeros(len(start))  # added to it, for loads that it does not know
-        self.fading = np.zeros(len(start))  # the gap to the linear law, after a failed solve
         self.held = self.scaled(applied)  # the last request, within the limits
         self.withheld = np.zeros(len(start))  # what the limits took from it
         self.parked = np.zeros(len(start))  # 1 for those that got no feedback

@@ -18,7 +18,6 @@ from titod.controllers.planner.rest import RestBand
 from titod.controllers.planner.setpoints import SetpointForecast
 from titod.controllers.planner.settings import PlannerSettings
 from titod.controllers.two_dof.gains import LoopGains
-from titod.controllers.two_dof.observer_law import linear_target
 from titod.errors import DesignError
 from titod.kernels import kernel
 from titod.models.arrays import Array
@@ -115,7 +114,7 @@ class PlannedController(DesignedController):
         self._measured_noise.add(self._measured)
 
     def ask(self, w: Array, y: Array) -> Array:
-        stepped, observer, rest = self._forecast.follow(w, y), self._observer, self._rest
+        stepped, observer = self._forecast.follow(w, y), self._observer
         if self._first:
             self._recall_again(w, y)
         self._observe(y)
@@ -123,12 +122,8 @@ class PlannedController(DesignedController):
             observer.start_from_estimate()
         if self._first or stepped or self._is_outdated():
             self._replan()
-        elif self._plan.failed and self._forecast.changed:
-            self._follow_linearly()
-        if self._plan.failed:
-            rest.wake()
         self._first = False
-        return self._actuators.request(self._plan, observer, awake=rest.awake)
+        return self._actuators.request(self._plan, observer, awake=self._rest.awake)
 
     def remember(self, w: Array, y: Array, u: Array, *, in_charge: bool) -> None:
         self._running = in_charge and not self._first
@@ -203,8 +198,6 @@ class PlannedController(DesignedController):
     def _is_outdated(self) -> bool:
         """A plan is made again only when something has changed."""
         plan, horizon, forecast, age = self._plan, self._horizon, self._forecast, self._plan.age
-        if plan.failed:
-            return age >= limits.RETRY_REVIEWS * horizon.review
         is_upset = plan.cut_short or plan.model_moved > limits.MODEL_MOVED
         if forecast.announced or (is_upset and age >= horizon.prompt_review):
             return True
@@ -233,13 +226,14 @@ class PlannedController(DesignedController):
         u = self._restart_reference()
         self._monitored.mark()
         self.plans += 1
-        try:
-            self._plan = plan = self._planner.plan(
-                self._observer, forecast, u, self._measured_passed, noise, self.caution
-            )
-        except ArithmeticError:
-            self._fall_back()
-            return
+        was_finished = self._plan.finished
+        self._plan = plan = self._planner.plan(
+            self._observer, forecast, u, self._measured_passed, noise, self.caution
+        )
+        if not plan.finished:
+            self.fallbacks, plan.cut_short = self.fallbacks + 1, True
+            if was_finished:
+                self._news.append("a solve did not finish, so its best plan so far is used")
         self._actuators.planned, w = u, forecast.w
         self._reach.update(plan, w, noise)
         if bounds.has_bands:
@@ -253,30 +247,12 @@ class PlannedController(DesignedController):
         u = actuators.planned + actuators.offset - observer.take_load_feedback()
         observer.take_deficit()
         if any(actuators.withheld.tolist()):
-            u = np.where(actuators.withheld, actuators.held + observer.state_feedback(), u)
+            feedback = observer.gains.regulator @ observer.deviation[: len(observer.deficit)]
+            u = np.where(actuators.withheld, actuators.held + feedback, u)
         if any(actuators.parked.tolist()):
             u = np.where(actuators.parked, actuators.planned, u)
         actuators.offset.fill(0.0)
-        actuators.fading.fill(0.0)
         return np.asarray(np.minimum(np.maximum(u, self._bounds.u[0]), self._bounds.u[1]))
-
-    def _fall_back(self) -> None:
-        self.fallbacks += 1
-        if not self._plan.failed:
-            self._news.append("no plan was found, so the linear law drives until one is")
-        self._plan, actuators = Plan(self._plan.u, self._plan.knots, failed=True), self._actuators
-        self._follow_linearly()
-        actuators.fading = actuators.held - actuators.planned + self._observer.state_feedback()
-
-    def _follow_linearly(self) -> None:
-        """The path becomes the steady state for the setpoints, without regard to limits."""
-        observer, actuators = self._observer, self._actuators
-        observer.take_load_feedback()
-        given = np.append(self._forecast.w, observer.reference()[1])
-        state, u = (matrix @ given for matrix in linear_target(self.gains))
-        observer.aim_at(state)
-        actuators.planned, actuators.offset = u - self._measured_passed, np.zeros(len(u))
-        self._plan.u = actuators.planned[None]
 
     def _advance(self, planned: Array, withheld: Array) -> None:
         plan, actuators, loads = (
@@ -286,8 +262,6 @@ class PlannedController(DesignedController):
         )
         if _advance_estimate((self._observer, actuators, planned, withheld, *loads)):
             plan.cut_short = True
-        if plan.failed:
-            actuators.fading *= limits.FALLBACK_DECAY
         if self._channels.monitored:
             self._monitored.advance(actuators.scaled(actuators.applied))
         self._news += self._reach.news(actuators.applied)

@@ -67,9 +67,6 @@ class LoadObserver:
         self._unsteady_for -= 1
         return np.asarray(gain, dtype=float)
 
-    def state_feedback(self) -> Array:
-        return self.gains.regulator @ self.deviation[: self._states]
-
     def hand_over(self, share: float) -> None:
         """Leaves this share of the feedback's error to the next plan."""
         self.deficit += share * (self.deviation[: self._states] - self.deficit)
@@ -93,10 +90,6 @@ class LoadObserver:
         self.estimate += self.to_smoothed
         self.deviation += self.to_smoothed
         self.to_smoothed.fill(0.0)
-
-    def aim_at(self, state: Array) -> None:
-        """Makes this the reference state, and the whole way there a deficit."""
-        self.deviation[: self._states] = self.deficit[:] = self.estimate[: self._states] - state
 
     def reference(self) -> tuple[Array, Array]:
         """The plan's state and load."""

@@ -3,6 +3,7 @@
 
 static Object *planner, *bounds, *horizon, *start, *limits;
 static int m, p, sensors, checks, blocks; /* p of the sensors are controlled */
+static int most_steps, finished;
 
 static void take_planner(void) {
     planner = object(), bounds = OBJECT(planner, bounds), horizon = OBJECT(planner, horizon);
@@ -162,7 +163,7 @@ static void meet(Steady state, const Interval *aim, const double *prices) {
         charge(&lp, m + i, from(at[i], state.kept[i]), INFINITY);
         charge(&lp, m + i, from(at[i], aim[i]), prices[i]);
     }
-    add_product(state.at, 1, transposed(state.directions), cheapest(lp, NUMBER(start, max_iterations)));
+    add_product(state.at, 1, transposed(state.directions), cheapest(lp, most_steps, &finished));
     EACH(i, m + sensors) if (prices[i]) {
         double lost = larger(outside(aim[i], at[i]), 0) + SLACK;
         state.kept[i].low = larger(state.kept[i].low, aim[i].low - lost);
@@ -229,7 +230,7 @@ static Matrix best_moves(Task task, double move_price) {
         /* A rate limit may put the steady state past the horizon, so it only has a price. */
         if (block == blocks - 1) charge(&lp, total, around(task.needed.data[j], 0), length);
     }
-    Matrix moves = {cheapest(lp, NUMBER(start, max_iterations)).data, blocks, m};
+    Matrix moves = {cheapest(lp, most_steps, &finished).data, blocks, m};
     EACH(j, n) moves.data[j] = clamped(moves.data[j], -largest.data[j], largest.data[j]);
     return moves;
 }
@@ -282,7 +283,7 @@ static Task task_for(Matrix now, Matrix unmoved, Interval *passed, const Interva
 KERNEL(plan_path) {
     take_planner();
     Object *gains = object(), *plan = object();
-    start = object(), limits = object();
+    start = object(), limits = object(), most_steps = NUMBER(start, max_iterations), finished = 1;
     Matrix w = GIVEN(start, w), reach = GIVEN(bounds, aim_reach), now = zeros(sensors, 1);
     Matrix u = CHANGED(plan, u), y = CHANGED(plan, y), prices = GIVEN(start, move_prices);
     require(w.rows == p && w.columns == checks + 1 && GIVEN(start, noise).rows == p && prices.rows);
@@ -326,7 +327,7 @@ KERNEL(plan_path) {
     assign(CHANGED(plan, corridor), (Matrix){(double *)corridor, m + sensors, 2});
     double touching = NUMBER(limits, TOUCHING);
     int matters = task.size > NUMBER(limits, NOISE_SIGMAS) * largest_of(GIVEN(start, noise));
-    SET_NUMBER(plan, size, task.size);
+    SET_NUMBER(plan, size, task.size), SET_FLAG(plan, finished, finished);
     SET_FLAG(plan, constrained, nearest > -touching || NUMBER(bounds, has_choices));
     SET_FLAG(plan, moving, matters && later_travel > larger(NUMBER(limits, MINOR_TRAVEL) * travel, touching));
     return 0;

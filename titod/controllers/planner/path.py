@@ -56,7 +56,7 @@ class Plan:
     size: float = 0.0  # of the error that it removes
     constrained: bool = False  # a limit or a choice of actuators shapes it, so a load may change it
     moving: bool = False  # it has moves that matter after its first review
-    failed: bool = False  # the path is only the linear law's steady state
+    finished: bool = True  # otherwise it keeps the limits, but a better one may exist
     age: int = 0  # periods
     cut_short: bool = False  # a limit or a skipped period has kept the rig from following it
     model_moved: float = 0.0
@@ -94,12 +94,7 @@ class PathPlanner:
         self.rest_under_load = np.zeros((m + p, gains.load_input.shape[1]))
         self.rest_directions = np.zeros((m, m + p))
         self.steady_moves = np.zeros((m, p))  # that a step of the setpoints needs
-        self._predict(gains)
-
-    def _predict(self, gains: LoopGains) -> None:
         self._predicted: LoopGains | None = None
-        _predict_moves((self, gains, self._monitored.model))
-        self._predicted = gains
 
     def plan(
         self,
@@ -110,10 +105,11 @@ class PathPlanner:
         noise: list[float],
         caution: float,
     ) -> Plan:
-        """`caution` is a factor on the price of movement. Raises ArithmeticError."""
+        """`caution` is a factor on the price of movement."""
         horizon, settings, gains = self.horizon, self._settings, observer.gains
         if gains is not self._predicted:
-            self._predict(gains)
+            _predict_moves((self, gains, self._monitored.model))
+            self._predicted = gains
         price = settings.move_price
         price *= limits.RINGING_PRICE * max(caution, 1.0) if horizon.rings else caution
         easing = forecast.eased and forecast.since_step < limits.EASING_PERIODS

@@ -109,7 +109,7 @@ KERNEL(request_outputs) {
     if (is_awake) {
         Matrix regulator = GIVEN(gains, regulator), load_gain = GIVEN(gains, load_gain);
         Matrix deviation = add(copy(gap), 1, GIVEN(observer, deviation));
-        add(add(wanted, 1, GIVEN(actuators, offset)), 1, GIVEN(actuators, fading));
+        add(wanted, 1, GIVEN(actuators, offset));
         add_product(wanted, -1, regulator, rows_of(deviation, 0, regulator.columns));
         add_product(wanted, -1, load_gain, rows_of(deviation, regulator.columns, load_gain.columns));
     } else {
@@ -147,8 +147,7 @@ KERNEL(advance_estimate) {
         Matrix x = rows_of(states[k], 0, a.rows), next = add_product(product(a, x), 1, b, inputs[k]);
         assign(x, add_product(next, 1, loads, rows_of(states[k], a.rows, loads.columns)));
     }
-    Matrix lacking = add(copy(withheld), 1, GIVEN(actuators, fading));
-    add_product(lacking, -1, GIVEN(gains, regulator), deficit);
+    Matrix lacking = add_product(copy(withheld), -1, GIVEN(gains, regulator), deficit);
     assign(deficit, add_product(product(a, deficit), 1, b, lacking));
     return largest_of(withheld) > 0;
 }

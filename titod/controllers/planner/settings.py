@@ -52,7 +52,6 @@ NEAR_SWINGS, FAR_SWINGS = 2.0, 4.0
 JUMP = 4.0  # a setpoint that moves this many times as far as in the period before has stepped
 SHORTEST_REVIEW = 4  # periods; keeps the mean cost of a period low while setpoints move
 SOLVE_SECONDS = 0.02  # nor are reviews closer in time than this, on a fast rig
-RETRY_REVIEWS = 10  # a solve that failed is costly, and is tried again only this seldom
 NOISE_SIGMAS = 10.0  # a plan against a smaller error is not worth refining as it runs
 DRIFT_SIGMAS = 0.15  # a reference that has left its path by less is not worth a new plan
 MODEL_MOVED = 0.05  # the sum of the shares handed over by `retune`
@@ -64,4 +63,3 @@ NEGLIGIBLE, TOUCHING = 1e-7, 1e-5  # of a scaled signal; nearer than the second 
 # Taking over.
 EASING = 0.002  # of the range: by how much the move allowed in a period grows, in each period
 EASING_PERIODS = 40
-FALLBACK_DECAY = 0.9  # what is left each period of the gap to the linear law

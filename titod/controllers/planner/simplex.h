@@ -107,7 +107,7 @@ static Kink *descend(Programme lp, Descent way, double *values, Crossing *ahead)
         ahead[count] = (Crossing){kink, (kink->at - values[kink->row]) / rate};
         count += ((kink->side == BELOW) & (rate > least)) | ((kink->side == ABOVE) & (rate < -least));
     }
-    if (!count) fail(PyExc_ArithmeticError, "the problem has no least cost");
+    if (!count) return NULL; /* only rounding makes a cost fall for ever */
     for (;;) {
         Crossing *next = ahead;
         EACH(k, count) if (ahead[k].distance < next->distance) next = &ahead[k];
@@ -122,8 +122,8 @@ static Kink *descend(Programme lp, Descent way, double *values, Crossing *ahead)
     }
 }
 
-/* The z of the least cost. It uses the programme up. */
-static Matrix cheapest(Programme lp, int most_steps) {
+/* The z of the least cost, or else of the least so far, with `finished` cleared. */
+static Matrix cheapest(Programme lp, int most_steps, int *finished) {
     Matrix edges = lp.edges, values = zeros(edges.columns, 1);
     int n = edges.rows;
     Kink **vertex = NEW(Kink *, n);
@@ -134,8 +134,11 @@ static Matrix cheapest(Programme lp, int most_steps) {
         kink->side = ON, count_on(edges, kink, side);
     }
     for (Descent way; (way = steepest(edges, vertex)).edge >= 0;) {
-        if (!most_steps--) fail(PyExc_ArithmeticError, "the solver ran out of steps");
-        Kink *reached = descend(lp, way, values.data, ahead);
+        Kink *reached = most_steps-- ? descend(lp, way, values.data, ahead) : NULL;
+        if (!reached) {
+            *finished = 0;
+            break;
+        }
         count_on(edges, vertex[way.edge], way.sign > 0 ? ABOVE : BELOW);
         count_on(edges, vertex[way.edge] = reached, ON);
         double *edge = &AT(edges, way.edge, 0), pivot = edge[reached->row];
@@ -148,13 +151,14 @@ static Matrix cheapest(Programme lp, int most_steps) {
     return rows_of(values, 0, n);
 }
 
-/* For testing the method by itself: `costs` has [row, low, high, price] for each. */
+/* For testing the method by itself: `costs` has [row, low, high, price] for each. Returns `finished`. */
 KERNEL(solve_programme) {
     Matrix columns = given(), prices = given(), costs = given(), z = changed();
     Programme lp = programme(columns, prices, 1);
     require(costs.columns == 4);
     EACH(k, costs.rows)
         charge(&lp, AT(costs, k, 0), (Interval){AT(costs, k, 1), AT(costs, k, 2)}, AT(costs, k, 3));
-    assign(z, cheapest(lp, number()));
-    return 0;
+    int finished = 1;
+    assign(z, cheapest(lp, number(), &finished));
+    return finished;
 }
