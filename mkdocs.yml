@@ -49,7 +49,6 @@ nav:
       - log-formats.md
       - dashboard.md
       - recordings.md
-      - history.md
       - reports.md
   - Tune my rig:
       - real-rig.md
