@@ -36,3 +36,17 @@ def test_each_part_acts_as_in_an_independent_plant(theirs, parts):
         ours.advance(u, 1.0)
         other.advance(u, 1.0)
         assert ours.measure() == pytest.approx(other.true_y, abs=0.01)
+
+
+def test_two_lags_follow_the_flow_as_in_an_independent_plant():
+    rig = lag_rig(0.0, ((Path(1.0, (30.0, 12.0)),),), lags_follow_flow=True)
+    varying = {"y1": {"lag": 30, "second_lag": 12, "gain_power": -0.5}}
+    gain = {"kind": "transfer", "num": [[[1]]], "den": [[[0.01, 1]]]}
+    flow = FLOW | {"nominal": 0, "zero": -60, "sensors": varying}
+    table = {"plant": gain | {"parts": {"flow": flow}}}
+    ours = build_plant(RigFile.model_validate(rig.file().model_dump(exclude_unset=True) | table))
+    other = AwkwardPlant(rig.equations, 0)
+    for u in np.repeat([[30.0], [70.0]], 60, axis=0):
+        ours.advance(u - 50, 1.0)
+        other.advance(u, 1.0)
+        assert ours.measure() == pytest.approx(other.true_y - 50, abs=0.4)

@@ -117,5 +117,6 @@ def test_a_part_that_suits_no_law_does_not_take_the_others_with_it(tmp_path, mon
             raise DesignError("no law")
 
     monkeypatch.setattr("titod.commissioning.parts.Compensation", refusing_curves)
-    law = commission(tmp_path, STICKS + "curve = [[0, 10], [30, 30], [60, 70]]\n").law
+    curve = [[x, 50 * np.exp((x - 30) / 50).item() - 20] for x in range(0, 61, 5)]
+    law = commission(tmp_path, f"{STICKS}curve = {curve}\n").law
     assert list(law["fitted_parts"]["actuators"]["inlet"]) == ["stiction"]

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.awkward.plant import Path
 from tests.support.parts import Loop, PeakedPlant, at_u1, iae, lag_rig
 from titod.errors import TitodError
 
@@ -46,6 +47,16 @@ def test_a_dead_zone_and_backlash_are_stepped_across(plant, parts):
     assert ours < 0.5 * linear
 
 
+def test_with_hysteresis_a_reversal_is_as_on_a_linear_rig():
+    def script(loop):
+        loop.step(58.0)
+        return np.concatenate([loop.step(w, 30)[0] for w in (54.0, 58.0)])
+
+    parts, ideal = at_u1(hysteresis={"band": 4, "share": 0.3}), script(Loop(lag_rig()))
+    ours, linear = with_and_without(lag_rig(hysteresis=4.0), parts, script)
+    assert np.abs(ours - ideal).sum() < 0.4 * np.abs(linear - ideal).sum()
+
+
 def test_a_sticky_valve_does_not_hunt():
     def script(loop):
         loop.step(51.3, 100)
@@ -68,6 +79,22 @@ def test_what_follows_the_flow_is_allowed_for(transport):
     parts = {"flow": FLOW | {"sensors": {"y1": {"delay": 6} | transport}}}
     ours, linear = with_and_without(rig, parts, script)
     assert ours < 0.8 * linear
+
+
+def test_a_small_step_down_does_not_shut_off_the_flow():
+    paths = ((Path(1.0, (30.0,)),),)
+    rig = lag_rig(4.0, paths, delay_follows_flow=True, lags_follow_flow=True)
+    flow = FLOW | {"sensors": {"y1": {"delay": 4, "lag": 30, "gain_power": -0.5}}}
+    errors, u = Loop(rig, parts={"flow": flow}).step(47.0, 80)
+    assert u.min() > 15
+    assert np.abs(errors[30:]).max() < 0.15
+
+
+def test_a_delay_follows_the_flow_where_lags_and_gains_are_not_trusted_to():
+    flow = FLOW | {"sensors": {"y1": {"delay": 6}}}
+    rig = lag_rig(delay=6.0, delay_follows_flow=True)
+    free, bounded = (Loop(rig, parts={"flow": flow | x}).ramp(22.0) for x in ({}, {"least": 0.9}))
+    assert bounded[1] == pytest.approx(free[1])
 
 
 def test_a_setpoint_past_a_peak_is_held_on_its_near_side():

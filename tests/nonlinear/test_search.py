@@ -6,32 +6,27 @@ import pytest
 from benchmarks.awkward.plant import AwkwardPlant, Path
 from benchmarks.awkward.runs import true_model
 from tests.support.parts import PeakedPlant, lag_rig
-from titod.identification.nonlinear.search import (
-    Observed,
-    first_trial,
-    found_parts,
-    with_best_parts,
-)
+from titod.identification.nonlinear.search import Observed, best_trial, found_parts
 from titod.models.nonlinear.friction import Friction
 from titod.models.nonlinear.parts import Parts
 
 
 @np.errstate(all="ignore")
-def search(rig, declared=None, swing=12.0, seed=0, plant=AwkwardPlant):
-    """On 500 rows of steps, large and small."""
+def search(rig, declared=None, swing=12.0, seed=0, plant=AwkwardPlant, *, binary=False):
+    """On 500 rows of steps, large and small. `binary` ones mostly go from end to end."""
     random, plant = np.random.default_rng(seed), plant(rig.equations, seed)
     rest, declared = np.full(rig.equations.size, 50.0), declared or Parts()
     levels = random.uniform(-swing, swing, (25, 1, len(rest)))
     levels = levels + random.uniform(-swing, swing, (25, 3, len(rest))) * [[0], [0.15], [0.3]]
+    if binary:
+        levels[5:] = swing * random.choice([-1, 1], levels[5:].shape)
     u = rest + np.vstack([np.zeros((10, len(rest))), np.vstack(levels).repeat(7, axis=0)])[:500]
     y = np.empty(u.shape)
     for k, row in enumerate(u):
         y[k] = plant.measure()
         plant.advance(row, 1.0)
     data = Observed(u, y, (), rest, rest, (0 * rest, 2 * rest))
-    return found_parts(
-        with_best_parts(first_trial(data, true_model(rig), declared), data, declared)
-    )
+    return found_parts(best_trial(data, true_model(rig), declared))
 
 
 def kinds(parts):
@@ -65,6 +60,22 @@ def test_a_dead_zone_is_not_called_backlash():
     assert (parts.dead_zones[0].low, parts.dead_zones[0].high) == pytest.approx((43, 47), abs=0.3)
 
 
+class LaggingPlant(AwkwardPlant):
+    """Its actuator has a lag of 1.5 periods, ahead of the dead zone."""
+
+    at = 50.0
+
+    def advance(self, u, duration):
+        self.at = u + np.exp(-1 / 1.5) * (self.at - u)
+        super().advance(self.at, duration)
+
+
+def test_a_dead_zone_behind_an_actuators_lag_is_not_taken_for_a_flow():
+    parts = search(lag_rig(dead_zone=(44.0, 5.0)), plant=LaggingPlant, binary=True)
+    assert kinds(parts) == ["u1 dead_zone"]
+    assert parts.dead_zones[0].high == pytest.approx(49, abs=0.5)
+
+
 @pytest.mark.parametrize(("side", "name"), [("actuator", "u1"), ("sensor", "y1")])
 def test_a_curve_is_found_on_its_own_side_of_the_lag(side, name):
     parts = search(lag_rig(**{f"{side}_curve": 30.0}))
@@ -84,6 +95,17 @@ def test_a_delay_that_follows_the_flow():
     parts = search(lag_rig(delay=10.0, delay_follows_flow=True))
     assert kinds(parts) == ["flow"]
     assert parts.flow.sensors[0].delay / parts.flow.share(35.0) == pytest.approx(10 / 0.75, rel=0.1)
+
+
+@pytest.mark.parametrize("lags", [(4.0, 0.5), (14.0, 3.0)])
+def test_no_other_part_mends_what_the_model_of_a_flow_leaves(lags):
+    varying = {"delay_follows_flow": True, "lags_follow_flow": True}
+    parts = search(lag_rig(7.0, ((Path(1.0, lags),),), **varying), binary=True)
+    assert kinds(parts) == ["flow"]
+    transport = parts.flow.sensors[0]
+    times = transport.delay, transport.lag, transport.second_lag
+    assert times == pytest.approx((7, *lags), rel=0.25, abs=1)
+    assert parts.flow.share(35.0) ** transport.gain_power == pytest.approx(0.75**-0.5, rel=0.07)
 
 
 def test_the_parts_of_two_loops_are_told_apart():

@@ -18,11 +18,10 @@ from titod.identification.experiment.record import ExperimentRecord
 from titod.identification.nonlinear import thresholds as limit
 from titod.identification.nonlinear.search import (
     Observed,
-    first_trial,
+    best_trial,
     found_parts,
     is_searchable,
     linear_signals,
-    with_best_parts,
     with_fewer_parts,
 )
 from titod.models.arrays import Array
@@ -62,8 +61,7 @@ def split_parts(
         )
     if settled and not known:
         return plain
-    first = first_trial(data, fit.model, known)
-    best = first if settled else with_best_parts(first, data, known)
+    best = best_trial(data, fit.model, known, searches=not settled)
     integrating = None if fit.integrating.any() else False  # no part makes a rig integrate
     for trial in with_fewer_parts(best):
         if not trial.parts:

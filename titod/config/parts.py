@@ -59,8 +59,10 @@ class DeadZoneSection(Section):
 
 class ActuatorPartsSection(Section):
     backlash: PositiveFloat | None = Field(None, description="The play, from side to side.")
-    stiction: StictionSection | None = Field(None, description="It sticks, and then jumps.")
-    hysteresis: HysteresisSection | None = Field(None, description="Play in a part of its effect.")
+    stiction: StictionSection | None = Field(None, description="Static friction.")
+    hysteresis: HysteresisSection | None = Field(
+        None, description="Backlash in part of its effect."
+    )
     dead_zone: DeadZoneSection | None = Field(None, description="Commands that have no effect.")
     curve: Points | None = Field(None, description="Pairs of a position and what it delivers.")
 
@@ -77,9 +79,10 @@ class SensorPartsSection(Section):
 
 
 class TransportSection(Section):
-    delay: NonNegativeFloat = Field(0.0, description="Seconds of delay that go as 1 / flow.")
-    lag: NonNegativeFloat = Field(0.0, description="A time constant that goes as 1 / flow.")
-    gain_power: float = Field(0.0, ge=-3, le=3, description="The gains go as flow to this power.")
+    delay: NonNegativeFloat = Field(0.0, description="Seconds of delay, in proportion to 1 / flow.")
+    lag: NonNegativeFloat = Field(0.0, description="A time constant, in proportion to 1 / flow.")
+    second_lag: NonNegativeFloat = Field(0.0, description="A shorter one that varies likewise.")
+    gain_power: float = Field(0.0, ge=-3, le=3, description="Gains follow the flow to this power.")
 
 
 class FlowSection(Section):

@@ -15,11 +15,10 @@ from titod.identification.nonlinear.folds import unfolded_trial
 from titod.identification.nonlinear.refinement import response
 from titod.identification.nonlinear.search import (
     Observed,
-    first_trial,
+    best_trial,
     found_parts,
     is_searchable,
     linear_signals,
-    with_best_parts,
 )
 from titod.logs.study import Prediction, Study, percent_on
 from titod.models.arrays import Array, Mask
@@ -86,16 +85,12 @@ def _model(
             f"--nonlinear fits at most {limit.MOST_CHANNELS} inputs and outputs and "
             f"{limit.MOST_ROWS} samples; name fewer columns, or give a longer --period"
         )
-    data = replace(data, y=np.where(plain.wild, np.nan, y))
-    trial = first_trial(data, plain.model, declared)
-    poor = set(np.flatnonzero(study.fitted_percent < _MAY_FOLD).tolist()) - {
-        *declared.sensor_curves
-    }
-    trial = with_best_parts(trial, data, declared) if searches else trial
-    if searches and poor:
-        whole = replace(data, y=y)  # what a linear fit calls wild may be the fold
-        folded = unfolded_trial(whole, declared, sorted(poor), lambda v, z: linear(v, z).model)
-        folded = with_best_parts(folded, whole, declared)
+    tame = replace(data, y=np.where(plain.wild, np.nan, y))
+    trial = best_trial(tame, plain.model, declared, searches=searches)
+    poor = np.flatnonzero(study.fitted_percent < _MAY_FOLD).tolist()
+    if searches and (poor := [i for i in poor if i not in declared.sensor_curves]):
+        # From all rows, as what a linear fit calls wild may be the fold.
+        folded = unfolded_trial(data, declared, poor, lambda v, z: linear(v, z).model)
         trial = folded if folded.predicts_better(trial) else trial
     if not choices["drifting"]:
         trial = trial.in_free_run()

@@ -40,7 +40,12 @@ class FlowInverse:
             self._tried = self._steps(self._shares)
 
     def _steps(self, shares: Array) -> tuple[Array, Array]:
-        return self._flow.lag_steps(shares, len(self._gain), self._period)
+        """The a and b of each sensor's lag, as (shares, sensors)."""
+        shares, shape = self._flow.trusted(shares), (len(shares), len(self._gain))
+        kept, push = np.zeros(shape), np.ones(shape)
+        for index, transport in self._flow.sensors.items():
+            kept[:, index], push[:, index] = transport.lag_step(shares, self._period)
+        return kept, push
 
     def _steps_at(self, v: Array, y: Array) -> tuple[Array, Array]:
         return self._steps(self._flow.share(np.append(v, y)[[self._flow.signal]]))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from titod.errors import DesignError
+from titod.identification.nonlinear.transport import VaryingLags
 from titod.models.arrays import Array
 from titod.models.nonlinear.flow import Flow, Pipe
 from titod.models.statespace import StateSpace
@@ -40,54 +41,48 @@ class ReadingPredictor:
             for left in periods - np.arange(periods):
                 self._d[index] += min(left, 1) * self._c[index] @ self._b
                 self._c[index] += min(left, 1) * (self._c[index] @ self._a - self._c[index])
-        self._usual = self._lag_steps(1.0)
-
-    def _lag_steps(self, share: float) -> Array:
-        """The a and b of each sensor's varying lag."""
-        if self._flow is None:
-            return np.array([[0.0], [1.0]])
-        return np.vstack(self._flow.lag_steps(np.array([share]), len(self._c), self._period))
 
     def rest_at(self, nominal: Array, delivered: Array, signals: Array) -> None:
         """`signals` are those that a flow may follow."""
-        self._share = float(self._flow.share(signals[self._flow.signal])) if self._flow else 1.0
-        kept, push = self._lag_steps(self._share)
-        self._lagged = np.outer(delivered, push / (1 - kept))  # as each sensor's lag has them
-        inputs = np.column_stack([nominal, self._lagged])
+        flow = self._flow
+        self._share = float(flow.share(signals[flow.signal])) if flow else 1.0
+        trusted = float(flow.trusted(self._share)) if flow else 1.0
+        self._lags = [
+            VaryingLags(x, self._period, delivered, trusted) for x in self._varying.values()
+        ]
+        inputs = self._inputs(nominal, delivered)
         self._x = np.linalg.solve(np.eye(len(self._a)) - self._a, self._b @ inputs).astype(float)
-        self._read(inputs)
+        self._outputs = outputs = self._c @ self._x + self._d @ inputs
         self._missed: dict[int, float] = {}
         self._pipes = {
-            i: (Pipe(x.delay, self._linear[i], 1.0), Pipe(x.delay, self._real[i], self._share))
-            for i, x in self._varying.items()
+            i: (Pipe(x.delay, outputs[i, 0], 1.0), Pipe(x.delay, outputs[i, column], self._share))
+            for column, (i, x) in enumerate(self._varying.items(), 2)
         }
 
-    def _read(self, inputs: Array) -> None:
-        outputs = self._c @ self._x + self._d @ inputs
-        self._linear = outputs[:, 0]
-        self._real = outputs.diagonal(1) if self._flow else outputs[:, 1]
+    def _inputs(self, nominal: Array, delivered: Array) -> Array:
+        """As columns. After these two come those of each sensor that varies with the flow."""
+        share = self._flow.trusted([self._share]) if self._flow else np.ones(1)
+        felt = (x.inputs(delivered[None], share)[0] for x in self._lags)
+        return np.array([nominal, delivered, *felt]).T
 
     def advance(self, nominal: Array, delivered: Array, signals: Array) -> None:
         """One period, with inputs that count from the working point."""
-        felt, period = delivered, self._period
         if self._flow:
             steady = float(self._flow.share(signals[self._flow.signal]))
-            self._share = steady + self._flow.kept(period) * (self._share - steady)
-            (kept, push), before = self._lag_steps(self._share), self._lagged
-            self._lagged = kept * before + push * delivered[:, None]
-            felt = (self._lagged - self._usual[0] * before) / self._usual[1]
-        inputs = np.column_stack([nominal, felt])
+            self._share = steady + self._flow.kept(self._period) * (self._share - steady)
+        inputs = self._inputs(nominal, delivered)
         self._x = self._a @ self._x + self._b @ inputs
-        self._read(inputs)
-        for i, (usual, varying) in self._pipes.items():
-            usual.push(self._linear[i], 1.0, period)
-            varying.push(self._real[i], self._share, period)
+        self._outputs = self._c @ self._x + self._d @ inputs
+        for column, (i, (usual, varying)) in enumerate(self._pipes.items(), 2):
+            usual.push(self._outputs[i, 0], 1.0, self._period)
+            varying.push(self._outputs[i, column], self._share, self._period)
 
     def linear(self, y: Array) -> Array:
         """Once in each period, before `advance`."""
-        result: Array = y + self._linear - self._real
+        result: Array = y + self._outputs[:, 0] - self._outputs[:, 1]
         for i, (usual, varying) in self._pipes.items():
             (linear, delay), (real, late) = usual.outlet(), varying.outlet()
+            late += self._varying[i].second_lag * (1 / self._share - 1)
             lag = _SMOOTHING * max(late - delay, 0.0)
             missed, kept = y[i] - real, lag / (lag + self._period)
             self._missed[i] = missed + kept * (self._missed.get(i, missed) - missed)

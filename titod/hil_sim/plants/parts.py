@@ -3,13 +3,13 @@
 import numpy as np
 
 from titod.models.arrays import Array
-from titod.models.nonlinear.flow import Pipe
+from titod.models.nonlinear.flow import Pipe, Transport
 from titod.models.nonlinear.friction import Stem
 from titod.models.nonlinear.parts import Parts
 
 
 class AddedParts:
-    """The lag and the delay that follow a flow come on top of the process's own.
+    """The lags and the delay that follow a flow come on top of the process's own.
 
     Gains vary about the first outputs.
     """
@@ -17,7 +17,7 @@ class AddedParts:
     def __init__(self, parts: Parts, outputs: Array) -> None:
         self._parts, self._first = parts, outputs.copy()
         self._stems: dict[int, Stem] | None = None
-        self._flow, self._lagged = 1.0, np.zeros(len(outputs))
+        self._flow, self._lagged = 1.0, np.zeros((len(outputs), 2))
         varying = parts.flow.sensors if parts.flow else {}
         self._pipes = {i: Pipe(transport.delay, 0.0, 1.0) for i, transport in varying.items()}
 
@@ -36,9 +36,12 @@ class AddedParts:
         steady = float(flow.share(np.append(delivered, self.readings(outputs))[flow.signal]))
         self._flow = steady + flow.kept(duration) * (self._flow - steady)
         for i, transport in flow.sensors.items():
-            kept, gain = transport.lag_step(self._flow, duration)
-            self._lagged[i] = kept * self._lagged[i] + gain * (outputs[i] - self._first[i])
-            self._pipes[i].push(self._lagged[i], self._flow, duration)
+            trusted, lagged = flow.trusted(self._flow), self._lagged[i]
+            kept, gain = transport.lag_step(trusted, duration)
+            lagged[0] = kept * lagged[0] + gain * (outputs[i] - self._first[i])
+            kept, gain = Transport(lag=transport.second_lag).lag_step(trusted, duration)
+            lagged[1] = kept * lagged[1] + gain * lagged[0]
+            self._pipes[i].push(lagged[1], self._flow, duration)
 
     def readings(self, outputs: Array) -> Array:
         y = np.array(outputs, dtype=float)

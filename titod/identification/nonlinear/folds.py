@@ -1,4 +1,4 @@
-"""A first fit for readings that turn back, as a rectified speed does."""
+"""The fit for readings that turn back, as a rectified speed does."""
 
 from collections.abc import Callable, Sequence
 from itertools import product
@@ -7,7 +7,12 @@ import numpy as np
 
 from titod.identification import filters
 from titod.identification.nonlinear.regression import Term, Trial
-from titod.identification.nonlinear.search import Observed, first_trial, linear_signals
+from titod.identification.nonlinear.search import (
+    Observed,
+    first_trial,
+    linear_signals,
+    with_best_parts,
+)
 from titod.identification.nonlinear.shapes import Extent, fold_shape
 from titod.models.arrays import Array
 from titod.models.nonlinear.parts import Parts
@@ -21,7 +26,7 @@ _ROUNDS = 2  # the linear model's orders are chosen again once the signs are bet
 def unfolded_trial(
     data: Observed, known: Parts, sensors: Sequence[int], fit: Callable[[Array, Array], StateSpace]
 ) -> Trial:
-    """With a fold at each of these `sensors`. `fit` gives a linear model of any u and y."""
+    """With a fold at each of these `sensors`, and any other parts. `fit` gives linear models."""
     u, z, folds = data.u, data.y.copy(), []
     for i in sensors:
         way, z[:, i] = _unfolded(u, data.y[:, i])
@@ -30,7 +35,7 @@ def unfolded_trial(
     for _ in range(_ROUNDS):
         trial = first_trial(data, fit(u, z), known, folds, np.where(np.isfinite(z), z, data.rest_y))
         folds, (u, z) = [trial.terms[x.shape.slot] for x in folds], linear_signals(trial)
-    return trial
+    return with_best_parts(trial, data, known)
 
 
 def _unfolded(u: Array, y: Array) -> tuple[int, Array]:

@@ -8,13 +8,13 @@ from titod.identification import filters
 from titod.identification.batch.measurements import record_slices
 from titod.identification.batch.responses import path_responses
 from titod.identification.nonlinear import thresholds as limit
-from titod.identification.nonlinear.regression import delayed, lagged
 from titod.identification.nonlinear.search import (
     Observed,
     first_trial,
     found_parts,
     with_best_parts,
 )
+from titod.identification.nonlinear.transport import delayed, lagged
 from titod.models.arrays import Array
 from titod.models.nonlinear.curve import Curve, DeadZone
 from titod.models.nonlinear.parts import Parts

@@ -1,4 +1,4 @@
-/* The recursions of regression.py, which explains the method. Each signal is a row. */
+/* The recursions of regression.py and transport.py. Each signal is a row, and times are in periods. */
 #include "kernels/matrix.h"
 
 /* In place, through 1/A from rest. */
@@ -38,19 +38,38 @@ KERNEL(response_terms) {
     return 0;
 }
 
-/* In place: inputs that do to a lag at the nominal flow what these do to it at `flow`. It begins
- * steady. Times are in periods. */
-KERNEL(vary_lag) {
-    Matrix v = changed(), flow = given();
-    double lag = number(), power = number(), usual = lag ? exp(-1 / lag) : 0;
-    Matrix x = zeros(v.columns, 1);
-    require(v.rows == flow.rows);
+/* In place: each value less a level that follows the `judged` ones at the rate `drift`. That is the
+ * Kalman filter of a random walk in white noise. */
+KERNEL(whiten_terms) {
+    Matrix terms = changed(), judged = given(), levels = zeros(terms.rows, 1);
+    double drift = number();
+    require(terms.columns == judged.rows);
+    EACH(k, terms.columns) EACH(n, terms.rows) {
+        double white = (AT(terms, n, k) - levels.data[n]) * judged.data[k];
+        AT(terms, n, k) = fabs(white) < 1e-150 ? 0 : white; /* subnormal numbers are slow */
+        levels.data[n] += drift * AT(terms, n, k);
+    }
+    return 0;
+}
+
+static double pole_of(double lag, double flow) { return lag > 0 ? exp(-flow / lag) : 0; }
+
+/* In place: through two lags at `flow`, and back through their inverses at the nominal flow. The
+ * rows of `states` are the first lag's output, the second's, and the second's nominal input. */
+KERNEL(vary_lags) {
+    Matrix v = changed(), states = changed(), flow = given();
+    double first = number(), second = number(), power = number();
+    double usual_first = pole_of(first, 1), usual_second = pole_of(second, 1);
+    require(v.rows == flow.rows && states.rows == 3 && states.columns == v.columns);
     EACH(k, v.rows) {
-        double kept = lag ? exp(-flow.data[k] / lag) : 0, gain = pow(flow.data[k], power);
+        double a = pole_of(first, flow.data[k]), b = pole_of(second, flow.data[k]);
+        double gain = pow(flow.data[k], power);
         EACH(j, v.columns) {
-            double before = k ? x.data[j] : gain * AT(v, k, j);
-            x.data[j] = kept * before + (1 - kept) * gain * AT(v, k, j);
-            AT(v, k, j) = (x.data[j] - usual * before) / (1 - usual);
+            double x = a * AT(states, 0, j) + (1 - a) * gain * AT(v, k, j);
+            double y = b * AT(states, 1, j) + (1 - b) * x;
+            double z = (y - usual_second * AT(states, 1, j)) / (1 - usual_second);
+            AT(v, k, j) = (z - usual_first * AT(states, 2, j)) / (1 - usual_first);
+            AT(states, 0, j) = x, AT(states, 1, j) = y, AT(states, 2, j) = z;
         }
     }
     return 0;
@@ -77,20 +96,6 @@ KERNEL(vary_delay) {
             int before = at.data[k];
             term[k] = x.data[before] + (at.data[k] - before) * (x.data[before + 1] - x.data[before]);
         }
-    }
-    return 0;
-}
-
-/* In place: each value less a level that follows the `judged` ones at the rate `drift`. That is the
- * Kalman filter of a random walk in white noise. */
-KERNEL(whiten_terms) {
-    Matrix terms = changed(), judged = given(), levels = zeros(terms.rows, 1);
-    double drift = number();
-    require(terms.columns == judged.rows);
-    EACH(k, terms.columns) EACH(n, terms.rows) {
-        double white = (AT(terms, n, k) - levels.data[n]) * judged.data[k];
-        AT(terms, n, k) = fabs(white) < 1e-150 ? 0 : white; /* subnormal numbers are slow */
-        levels.data[n] += drift * AT(terms, n, k);
     }
     return 0;
 }

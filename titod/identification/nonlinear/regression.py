@@ -14,22 +14,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from titod.identification import filters
-from titod.identification.nonlinear.shapes import FLOW, TRANSPORT, Shape, Slot
+from titod.identification.nonlinear.shapes import ACTUATOR_LAG, FLOW, STATIC, TRANSPORT, Shape, Slot
 from titod.identification.nonlinear.thresholds import BLOCKS, FOLDS, LEAST_GAIN
+from titod.identification.nonlinear.transport import delayed, lagged
 from titod.kernels import kernel
 from titod.models.arrays import Array
-from titod.models.nonlinear.flow import Flow, Transport
+from titod.models.nonlinear.flow import Flow, Transport, low_passed
 from titod.models.nonlinear.parts import PER_CHANNEL, Parts
 
 _OF_ONE_SENSOR = {"poles", "drift", "sensor_curves", *TRANSPORT}
-_OF_ACTUATORS = {"friction", "dead_zones", "actuator_curves"}
+_OF_ACTUATORS = {"friction", ACTUATOR_LAG, *STATIC}
 _NUDGE = 1e-4  # for derivatives
 _DAMPINGS = (1e-5, 1e-2, 0.3, 10.0)
 _LONGEST_STEP, _FREE_RUN_STEPS = 1.5, 20
 _CONVERGED = 2.0, 0.004  # a step's gain: in variances of one sample, and as a share of the cost
-_response_terms, _vary_lag, _vary_delay, _whiten = map(
-    kernel, ("response_terms", "vary_lag", "vary_delay", "whiten_terms")
-)
+_response_terms, _whiten = map(kernel, ("response_terms", "whiten_terms"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +42,7 @@ class Evidence:
     period: float
     rest: Array  # the commands at the working point
     taps: Array  # (sensors, actuators, 2): the first delay in B, and the number of its terms
+    times: Array  # (sensors, 2): the dead time and the lag, in seconds
     known: Parts  # count where no shape takes their place
 
 
@@ -67,20 +67,6 @@ def whitened(signals: Array, judged: Array, drift: float) -> Array:
     return signals
 
 
-def lagged(v: Array, flow: Array, transport: Transport, period: float) -> Array:
-    """The inputs that would do at the nominal flow what `v` does at this one."""
-    if transport.lag or transport.gain_power:
-        _vary_lag((v := v.copy(), flow, transport.lag / period, transport.gain_power))
-    return v
-
-
-def delayed(responses: Array, flow: Array, transport: Transport, period: float) -> Array:
-    """`responses` are rows with the nominal delay, and are overwritten."""
-    if transport.delay:
-        _vary_delay((responses, flow, transport.delay / period))
-    return responses
-
-
 class Trial:
     """Terms, and the fit that results. It takes from an `earlier` one what they do not change."""
 
@@ -99,7 +85,7 @@ class Trial:
             self._delivered: Array = before._delivered
             self.v: Array = before.v  # what the actuators deliver, from the working point
         else:
-            self._delivered, changed = parts.delivered(evidence.u), {*range(len(evidence.judged))}
+            self._delivered, changed = self._behind_lags(), {*range(len(evidence.judged))}
             self.v = self._delivered - parts.steady(evidence.rest)
         self.shares: Array = before.shares if before else np.ones(len(self.v))  # of the flow
         if parts.flow and not (before and self.v is before.v and FLOW not in differ):
@@ -116,6 +102,17 @@ class Trial:
         )
         self.costs = np.array([x.errors @ x.errors for x in self.sensors]) + 1e-200
         self.cost = float(np.log(self.costs).sum()) if np.isfinite(self.costs).all() else np.inf
+
+    def _behind_lags(self) -> Array:
+        """What the actuators deliver, with their lags left for the linear model to apply."""
+        poles = {j: x.built for (key, j), x in self.terms.items() if key == ACTUATOR_LAG}
+        x = self.parts.positions(self.evidence.u)
+        for j, pole in poles.items():
+            x[:, j] = low_passed(x[:, j], pole)
+        v = self.parts.steady(x)
+        for j, pole in poles.items():
+            v[1:, j] = (v[1:, j] - pole * v[:-1, j]) / (1 - pole)
+        return v
 
     def _own_parts(self) -> Parts:
         built, evidence = {slot: x.built for slot, x in self.terms.items()}, self.evidence
@@ -146,7 +143,7 @@ class Trial:
 
     def _response_terms(self, i: int, flow: Flow | None) -> Array:
         """As (terms, rows)."""
-        evidence, a, v = self.evidence, self.terms["poles", i].built.a, self.v
+        evidence, a, v = self.evidence, self.terms["poles", i].built, self.v
         count = int(evidence.taps[i, :, 1].sum())
         terms = np.empty((count + len(evidence.starts) * (len(a) + 1), len(v)))
         varies = flow.sensors.get(i) if flow else None

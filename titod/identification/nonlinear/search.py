@@ -11,7 +11,15 @@ from titod.identification.batch.responses import pulse_response
 from titod.identification.nonlinear import shapes
 from titod.identification.nonlinear import thresholds as limit
 from titod.identification.nonlinear.regression import Evidence, Term, Trial, whitened
-from titod.identification.nonlinear.shapes import FLOW, TRANSPORT, Extent, Shape, Slot
+from titod.identification.nonlinear.shapes import (
+    ACTUATOR_LAG,
+    FLOW,
+    STATIC,
+    TRANSPORT,
+    Extent,
+    Shape,
+    Slot,
+)
 from titod.models.arrays import Array, ComplexArray
 from titod.models.delays import Delays, output_part, split_delays
 from titod.models.nonlinear.parts import PER_CHANNEL, Parts
@@ -19,11 +27,14 @@ from titod.models.statespace import StateSpace
 
 _SPARE_POLE = 0.55  # so that no part stands in for a lag that the model lacks
 _SPARE_DELAYS = 4  # a long delay may have been misjudged by the linear fit
+_ANSWERED, _SETTLING = 0.2, 0.7  # shares of the peak of a pulse response
+_SHORTEST_TIMES = 1, 2.5  # periods, of a dead time and a lag that are worth varying
 _STEPS, _QUICK_STEPS = 12, 3
 _BREAKAWAY_REACHES = 1.5, 1.1  # factors to each side, of a coarse search and a fine one
 _FLAT = 0.2  # where a sensor's curve has less than this slope, its reading says little
+_SHARED = FLOW[0], ACTUATOR_LAG  # these terms only serve others
 
-Candidate = tuple[Shape, ...]  # one shape, its twins, or a flow and what varies with it
+Candidate = tuple[Shape, ...]  # shapes that join together
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +56,14 @@ def is_searchable(data: Observed, model: StateSpace) -> bool:
     """An unstable model has no free run, and a large problem would take too long."""
     small = max(model.d.shape) <= limit.MOST_CHANNELS and len(data.u) <= limit.MOST_ROWS
     return small and bool(np.abs(model.poles()).max(initial=0.0) < 1 + 1e-9)
+
+
+def best_trial(
+    data: Observed, model: StateSpace, declared: Parts, *, searches: bool = True
+) -> Trial:
+    """With the `declared` parts, and those that a search adds."""
+    first = first_trial(data, model, declared)
+    return with_best_parts(first, data, declared) if searches else first
 
 
 def first_trial(
@@ -72,12 +91,29 @@ def first_trial(
         for start in (0, *data.starts):  # these rows answer inputs from before the record
             judged[i, start : start + int(taps[i].sum(axis=1).max())] = False
     starts, period = np.array([0.0, *data.starts]), model.period or 1.0
-    evidence = Evidence(data.u, y.T, 1.0 * judged, starts, period, data.rest, taps, known)
+    times = _dead_times_and_lags(model, data.u) * period
+    evidence = Evidence(data.u, y.T, 1.0 * judged, starts, period, data.rest, taps, times, known)
     guess = y if responses is None else responses.T.copy()
     for i, curve in known.sensor_curves.items():
         guess = np.where(np.arange(len(y))[:, None] == i, curve.rising().inverse(y[i]), guess)
     own = [*(Term(x, x.starts[0]) for x in terms), *more]
     return Trial(evidence, {x.shape.slot: x for x in own}, list(guess)).polished(_STEPS)
+
+
+def _dead_times_and_lags(model: StateSpace, u: Array) -> Array:
+    """Of each sensor's strongest path, in periods; 0 for a time too short to matter.
+
+    They are read off the early response, which a spurious slow pole does not change. They are NaN
+    if that does not begin to settle.
+    """
+    paths = pulse_response(model, len(u) // 3 + 2) * u.std(axis=0)
+    strongest = np.abs(paths.cumsum(axis=0)).max(axis=0).argmax(axis=1)
+    pulses = paths[:, np.arange(model.outputs), strongest]
+    peaks = np.abs(pulses).max(axis=0) + 1e-300
+    late = (np.abs(pulses) > _ANSWERED * peaks).argmax(axis=0) - 1
+    times = np.column_stack([late, np.abs(pulses.cumsum(axis=0)).max(axis=0) / peaks])
+    times = np.where(times > _SHORTEST_TIMES, times, 0.0)
+    return np.where(np.abs(pulses[-1:].T) < _SETTLING * peaks[:, None], times, np.nan)
 
 
 def _delays_and_poles(model: StateSpace) -> Iterator[tuple[Delays, ComplexArray]]:
@@ -135,9 +171,9 @@ def _is_explained(trial: Trial, least_effect: float) -> bool:
 def with_fewer_parts(trial: Trial) -> Iterator[Trial]:
     """The trial, and then what is left to try if no law can be made: the surest parts go last."""
     yield trial
-    for keys in (FLOW[0], *TRANSPORT), ("actuator_curves", "sensor_curves"), PER_CHANNEL:
+    for keys in TRANSPORT, ("actuator_curves", "sensor_curves"), PER_CHANNEL:
         if slots := [x for x in trial.terms if x[0] in keys]:
-            trial = trial.with_terms(without=slots).polished(_STEPS)
+            trial = _without(trial, slots).polished(_STEPS)
             yield trial
 
 
@@ -174,23 +210,23 @@ def _candidates(trial: Trial, data: Observed) -> Iterator[Candidate]:
             continue
         if index < m:
             yield from zip(shapes.friction_shapes(index, extent)) if data.shows_friction else ()
-            yield from zip(shapes.dead_zone_shapes(index, extent))
-        slot = ("actuator_curves", index) if index < m else ("sensor_curves", index - m)
-        yield from zip(shapes.curve_shapes(slot, extent))
+            curves = shapes.curve_shapes(("actuator_curves", index), extent)
+            static = [*shapes.dead_zone_shapes(index, extent), *curves]
+            yield from product(static, [shapes.actuator_lag_shape(index)])
+        else:
+            yield from zip(shapes.curve_shapes(("sensor_curves", index - m), extent))
         if index < m or not data.free_run:
             yield from _flow_candidates(trial, index, extent)
 
 
 def _flow_candidates(trial: Trial, signal: int, extent: Extent) -> Iterator[Candidate]:
     """With each thing that may vary, and with all lags and delays at once, as in a pipe."""
-    (rows, m), period = trial.v.shape, trial.evidence.period
+    m, period = trial.v.shape[1], trial.evidence.period
     varying: list[Shape] = []
-    for i in range(len(trial.sensors)):
-        lag = trial.terms["poles", i].built.lag
-        if lag < rows:  # a flow is compensated only where the response settles
+    for i, times in enumerate(trial.evidence.times.tolist()):
+        if np.isfinite(times).all():  # a flow is compensated only where the response settles
             # With one actuator, or with a sensor's own reading, a gain is only a curve.
-            gains, seconds = m > 1 and signal != m + i, lag * period * (lag > 2)
-            varying += shapes.transport_shapes(i, _dead_time(trial, i), seconds, gains=gains)
+            varying += shapes.transport_shapes(i, *times, gains=m > 1 and signal != m + i)
     flows = list(shapes.flow_shapes(signal, extent, period, measured=signal >= m))
     yield from product(flows, varying)
     if len(together := [x for x in varying if x.slot[0] != "gain"]) > 1:
@@ -204,15 +240,6 @@ def _twins(candidates: Sequence[Candidate]) -> list[Candidate]:
         if shape.twin and shape.slot[0] != "sensor_curves":
             alike[shape.twin] = (*alike.get(shape.twin, ()), shape)
     return [x for x in alike.values() if len(x) > 1]
-
-
-def _dead_time(trial: Trial, i: int) -> float:
-    """In seconds, of a sensor's strongest path; 0 for one too short to matter."""
-    fit, (firsts, counts) = trial.sensors[i], trial.evidence.taps[i].T
-    terms = fit.weights[:, None] * fit.regressors[: len(fit.weights)]
-    paths = np.vsplit(terms, counts.cumsum()[:-1].astype(int))
-    first = firsts[np.argmax([x.sum(axis=0).std() for x in paths])]
-    return float(first + 1) * trial.evidence.period if first > 1 else 0.0
 
 
 def _is_declared(slot: Slot, declared: Parts) -> bool:
@@ -232,9 +259,9 @@ def _may_join(trial: Trial, candidate: Candidate) -> bool:
 def _added(trial: Trial, candidate: Candidate) -> Trial:
     key, index = candidate[-1].slot
     rivals = [("lag", index), ("gain", index)] if key in ("lag", "gain") else []
-    new = candidate[1:] if candidate[0].slot == FLOW and FLOW in trial.terms else candidate
+    new = [x for x in candidate if not (x.slot[0] in _SHARED and x.slot in trial.terms)]
     own = [[Term(x, start) for start in x.starts] for x in new]
-    starts = list(zip(*own, strict=True) if new[0].twin else product(*own))
+    starts = list(zip(*own, strict=True) if new[-1].twin else product(*own))
     if new[0].stepped and (present := trial.terms.get(new[0].slot)):
         # Large steps have shown how far the stem trails. The breakaway has many local optima.
         trail = present.built.trail * present.built.share / new[0].build(1, 1, 0).breakaway
@@ -277,9 +304,8 @@ def _priced(trial: Trial) -> float:
 def _needed(trial: Trial, rival: Trial) -> float:
     """The gain over a rival that chance would not give."""
     more = max(_complexity(trial) - _complexity(rival), 0)
-    beside_flow = FLOW in rival.terms and all(
-        x in rival.terms for x in trial.terms if x[0] in TRANSPORT
-    )
+    varying = {x for x in trial.terms if x[0] in TRANSPORT}
+    beside_flow = FLOW in rival.terms and varying <= rival.terms.keys()
     least = limit.LEAST_GAIN_BESIDE_FLOW if beside_flow else limit.LEAST_GAIN
     return max(least, (limit.CHANCE + limit.CHANCE_PER_PARAMETER * more) / len(trial.v))
 
@@ -301,15 +327,22 @@ def _movement(trial: Trial) -> Array:
     return np.asarray(np.square(white).sum(axis=(1, 2)), dtype=float)
 
 
+def _without(trial: Trial, slots: Sequence[Slot]) -> Trial:
+    """Nor with a flow or an actuator's lag that is then idle."""
+    left = [x for x in trial.terms if x not in slots]
+    needed = {FLOW for key, _ in left if key in TRANSPORT}
+    needed |= {(ACTUATOR_LAG, j) for key, j in left if key in STATIC}
+    idle = [x for x in left if x[0] in _SHARED and x not in needed]
+    return trial.with_terms(without=[*slots, *idle])
+
+
 def _pruned(trial: Trial) -> Trial:
     """Without the parts that do not predict better than the others do alone, the weakest first."""
     slots, simpler = [x for x in trial.terms if x[0] in (*PER_CHANNEL, *TRANSPORT)], []
     if len(slots) < 2:
         return trial  # the last one is judged against the linear model
     for slot in slots:
-        alone = not any(x[0] in TRANSPORT for x in trial.terms if x != slot)
-        without = trial.with_terms(without=[slot, *[FLOW] * alone])
-        simpler.append(without.polished(_QUICK_STEPS, trial))
+        simpler.append(_without(trial, [slot]).polished(_QUICK_STEPS, trial))
     simpler.sort(key=_priced)
     simpler[0] = simpler[0].polished(_STEPS)
     needless = next((x for x in simpler if not _is_better(trial, x)), None)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations, product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from titod.models.nonlinear.friction import Friction
 Slot = tuple[str, int]  # a field of `Parts`, or a term of a sensor's response, and the channel
 FLOW: Slot = ("flow", 0)
 TRANSPORT = ("delay", "lag", "gain")  # what can vary with it
+ACTUATOR_LAG, STATIC = "actuator_lag", ("dead_zones", "actuator_curves")
 _NARROWEST = 0.12  # of half the data's range: a narrower dead zone could mend any one level
 _KNOTS = np.linspace(-1, 1, 5)
 
@@ -92,7 +93,8 @@ def dead_zone_shapes(index: int, extent: Extent) -> Iterator[Shape]:
     yield Shape(("dead_zones", index), zone, edges, (-1, -1), (1, 1), rarity=1)
     inner = [(*x, 0.7) for x in edges if -1 < x[0] < x[1] - 0.2 < 0.8]
     yield Shape(("dead_zones", index), zone, inner, (-0.9, -0.9, 0), (0.9, 0.9, 0.7), rarity=1)
-    if (reach := min(-extent.low, extent.high)) > _NARROWEST * extent.half:
+    if min(-extent.low, extent.high) > _NARROWEST * extent.half:
+        reach = max(-extent.low, extent.high)
 
         def about_zero(size: float, slope: float = 0.0) -> DeadZone:
             return DeadZone(-size * reach, size * reach, slope)
@@ -134,6 +136,14 @@ def curve_shapes(slot: Slot, extent: Extent) -> Iterator[Shape]:
         yield Shape(slot, partial(curve, spline), [[0] * 4], [-6] * 4, [20] * 4)
 
 
+def actuator_lag_shape(index: int) -> Shape:
+    """The pole of a short lag ahead of a dead zone or a curve.
+
+    Control does without it. But a fit that did would favour a flow, which can imitate it.
+    """
+    return Shape((ACTUATOR_LAG, index), float, [[0.2]], [0], [0.7])
+
+
 def fold_shape(index: int, extent: Extent, way: int) -> Shape:
     """A reading that turns back at its lowest value, as a rectified one does, or at its highest."""
     turn, span = extent.low if way > 0 else extent.high, 2 * extent.half
@@ -164,28 +174,22 @@ def flow_shapes(signal: int, extent: Extent, period: float, *, measured: bool) -
 
 
 def transport_shapes(index: int, delay: float, lag: float, *, gains: bool) -> Iterator[Shape]:
-    """For a sensor with about this dead time and longest lag, in seconds, or 0.
+    """For a sensor with about this dead time and lag, in seconds, or 0.
 
-    Short lags that follow the flow act as more delay, and the longest lag may be a spurious one.
+    They are kept near those, or a flow would imitate other parts with a lag that the rig lacks.
     """
+
+    def lags(log: float, power: float, share: float) -> dict[str, float]:
+        first = math.exp(log) * lag
+        return {"lag": first, "gain_power": power, "second_lag": share * first}
+
     if delay:
         yield Shape(("delay", index), lambda x: {"delay": x * delay}, [[1.0]], [0.3], [2.5])
     if lag:
-        yield Shape(
-            ("lag", index),
-            lambda x, power: {"lag": math.exp(x) * lag, "gain_power": power},
-            [(0, -0.5), (-1.5, -0.5)],
-            (-4, -2),
-            (0.7, 2),
-            rarity=-1,
-        )
+        starts = [(-0.2, -0.5, 0.15)]
+        yield Shape(("lag", index), lags, starts, (-1.2, -2, 0), (0.5, 2, 1), rarity=-1)
     if gains:
         yield Shape(("gain", index), lambda x: {"gain_power": x}, [[-1], [1]], [-2], [2], rarity=1)
-
-
-class Denominator(NamedTuple):
-    a: Array
-    lag: float  # the longest, in periods
 
 
 def pole_shape(index: int, poles: ComplexArray, rows: int) -> Shape:
@@ -201,13 +205,13 @@ def pole_shape(index: int, poles: ComplexArray, rows: int) -> Shape:
     pairs = -np.log(poles[poles.imag >= 1e-9])
     first = np.log([*real, *np.maximum(pairs.real, 1e-4), *np.abs(pairs.imag)]).clip(-14, 1.1)
 
-    def denominator(*logs: float) -> Denominator:
+    def denominator(*logs: float) -> Array:
         rates, a, n = list(map(math.exp, logs)), np.ones(1), len(real)
         for rate in rates[:n]:
             a = np.convolve(a, (1, -math.exp(-rate)))
         for decay, turn in zip(rates[n : n + len(pairs)], rates[n + len(pairs) :], strict=True):
             a = np.convolve(a, (1, -2 * math.exp(-decay) * math.cos(turn), math.exp(-2 * decay)))
-        return Denominator(a, 1 / min(rates[:n]))
+        return a
 
     return Shape(
         ("poles", index), denominator, [first.tolist()], [-14] * len(first), [1.1] * len(first)

@@ -89,7 +89,7 @@ def _curved(name: str, curve: Curve, ends: Sequence[str]) -> str:
 
 def _varying(flow: Flow, index: int, name: str, signal: str, where: str) -> Drawing:
     transport, shares = flow.sensors[index], np.geomspace(0.25, 2, 25)
-    times = {"delay": transport.delay, "lag": transport.lag}
+    times = {"delay": transport.delay, "lag": transport.lag, "second lag": transport.second_lag}
     sizes = [f"{key} {seconds:.3g} s" for key, seconds in times.items() if seconds]
     sizes += [f"gain as the flow to the power {transport.gain_power:.2g}"] * bool(
         transport.gain_power

@@ -21,6 +21,7 @@ class Transport:
     delay: float = 0.0  # this much of its delay goes as 1 / flow
     lag: float = 0.0  # and so does this one of its lags
     gain_power: float = 0.0  # its gains go as the flow to this power
+    second_lag: float = 0.0  # a shorter one that goes as 1 / flow, which control only predicts
 
     def lag_step(self, flow: ArrayLike, seconds: float) -> tuple[Array, Array]:
         """The a and b of the lag's x' = a x + b r, for a step of so many seconds."""
@@ -51,24 +52,20 @@ class Flow:
         """As lags and gains follow them."""
         return np.asarray(np.minimum(np.maximum(shares, self.least), self.most))
 
-    def lag_steps(self, shares: Array, sensors: int, seconds: float) -> tuple[Array, Array]:
-        """The a and b of each sensor's x' = a x + b r, as (shares, sensors)."""
-        shares, shape = self.trusted(shares), (len(shares), sensors)
-        kept, push = np.zeros(shape), np.ones(shape)
-        for i, transport in self.sensors.items():
-            kept[:, i], push[:, i] = transport.lag_step(shares, seconds)
-        return kept, push
-
     def shares(self, signals: Array, period: float) -> Array:
         """The flow in each period, for rows of what the actuators deliver and the sensors read."""
-        steady, kept = self.share(signals[:, self.signal]), self.kept(period)
-        bands = np.array([np.ones(len(steady)), np.full(len(steady), -kept)])
-        moves = (1 - kept) * (steady - steady[0])[:, None]
-        return np.asarray(steady[0] + lapack.dtbtrs(bands, moves, uplo="L", diag="U")[0][:, 0])
+        return low_passed(self.share(signals[:, self.signal]), self.kept(period))
 
     def kept(self, seconds: float) -> float:
         """The share of the flow's distance from its steady value that outlasts this time."""
         return math.exp(-seconds / self.lag) if self.lag else 0.0
+
+
+def low_passed(signal: Array, pole: float) -> Array:
+    """Through a lag that begins steady."""
+    bands = np.array([np.ones(len(signal)), np.full(len(signal), -pole)])
+    moves = (1 - pole) * (signal - signal[0])[:, None]
+    return np.asarray(signal[0] + lapack.dtbtrs(bands, moves, uplo="L", diag="U")[0][:, 0])
 
 
 class Pipe:

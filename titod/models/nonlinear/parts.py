@@ -49,12 +49,15 @@ class Parts:
             delivered[..., index] = curve(delivered[..., index])
         return delivered
 
-    def delivered(self, commands: Array) -> Array:
-        """For a series of commands (rows, actuators), from rest at the first."""
+    def positions(self, commands: Array) -> Array:
+        """Behind friction, for a series of commands (rows, actuators), from rest at the first."""
         positions = np.array(commands, dtype=float)
         for index, friction in self.friction.items():
             positions[:, index] = friction.positions(commands[:, index])
-        return self.steady(positions)
+        return positions
+
+    def delivered(self, commands: Array) -> Array:
+        return self.steady(self.positions(commands))
 
     def table(self, actuators: Sequence[str], sensors: Sequence[str]) -> dict[str, Any]:
         """With the keys of a rig file's `parts`."""
