@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -79,6 +80,6 @@ class Channels:
     def outputs(self) -> int:
         return len(self.sensors)
 
-    @property
+    @cached_property
     def u_span(self) -> Array:
         return self.u_max - self.u_min

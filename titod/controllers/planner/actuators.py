@@ -27,6 +27,7 @@ class ActuatorRequests:
         self.parked = np.zeros(len(start))  # 1 for those that got no feedback
 
     def scaled(self, u: Array) -> Array:
+        """Of outputs in their units, along the last axis."""
         return (u - self.start) / self.scale
 
     def request(self, plan: Plan, observer: LoadObserver, *, awake: bool) -> Array:

@@ -49,6 +49,7 @@ class LoadObserver:
         self.deviation[:] = self.deficit[:] = self.to_smoothed[:] = 0.0
 
     def correct(self, y: Array, scale: Array) -> None:
+        """Takes in the readings (sensors,), in their units."""
         gain = self._varying_gain() if self._unsteady_for else self.gains.observer
         _correct_estimate((self, gain, y, scale))
 

@@ -13,7 +13,7 @@ from titod.drivers.modbus.exchange import (
     EXCEPTION_FLAG,
     READ_TABLES,
     Exchange,
-    Request,
+    ModbusRequest,
     read_request,
     write_requests,
 )
@@ -215,7 +215,7 @@ class ModbusDriver(LinkedDriver):
             if self._unanswered or not self._link.is_open:  # a refusal shows that it is there
                 raise
 
-    async def _ask(self, request: Request, repeatable: bool = True) -> bytes:
+    async def _ask(self, request: ModbusRequest, repeatable: bool = True) -> bytes:
         link = self._link
         self._unanswered += 1
         link.addressee = self._exchange.device_id

@@ -43,7 +43,7 @@ class QuickDecoder(DecodePDU):
         return message
 
 
-class Request(NamedTuple):
+class ModbusRequest(NamedTuple):
     function: int
     address: int
     items: int  # registers or bits
@@ -78,15 +78,17 @@ def _echo(message: bytes) -> tuple[int, int]:
     return address, min(value, 1) if function == 5 else value
 
 
-def _request(function: int, address: int, count: int, data: bytes = b"") -> Request:
-    return Request(function, address, count, _HEAD.pack(function, address, count) + data)
+def _request(function: int, address: int, count: int, data: bytes = b"") -> ModbusRequest:
+    return ModbusRequest(function, address, count, _HEAD.pack(function, address, count) + data)
 
 
-def read_request(table: Table, address: int, count: int) -> Request:
+def read_request(table: Table, address: int, count: int) -> ModbusRequest:
     return _request(_READ_FUNCTIONS[table], address, count)
 
 
-def write_requests(table: Table, address: int, words: Sequence[int], singly: bool) -> list[Request]:
+def write_requests(
+    table: Table, address: int, words: Sequence[int], singly: bool
+) -> list[ModbusRequest]:
     """`singly` takes a request for each word. A lone coil always goes singly, by function 5."""
     count = len(words)
     if table != "coil" and not singly:
@@ -96,7 +98,7 @@ def write_requests(table: Table, address: int, words: Sequence[int], singly: boo
         return [_request(15, address, count, bytes([size]) + bits.to_bytes(size, "little"))]
     function, values = (5, [_COIL_ON * bool(x) for x in words]) if table == "coil" else (6, words)
     return [
-        Request(function, place, 1, _HEAD.pack(function, place, value))
+        ModbusRequest(function, place, 1, _HEAD.pack(function, place, value))
         for place, value in enumerate(values, address)
     ]
 
@@ -119,7 +121,7 @@ class Exchange(ABC):
         self._gap = gap
 
     @abstractmethod
-    async def ask(self, request: Request, repeatable: bool = True) -> bytes:
+    async def ask(self, request: ModbusRequest, repeatable: bool = True) -> bytes:
         """The answer to this very request, of at least two bytes. It may be a refusal.
 
         A write that is `repeatable` may go out twice, if that gets it to the device sooner.

@@ -19,7 +19,7 @@ from titod.drivers.modbus.exchange import (
     READ_TABLES,
     SINGLE_WRITES,
     Exchange,
-    Request,
+    ModbusRequest,
     data_bytes,
     read_request,
 )
@@ -56,7 +56,7 @@ class FrameShape(NamedTuple):
     data_bytes: int | None
 
     @classmethod
-    def of(cls, request: Request) -> "FrameShape":
+    def of(cls, request: ModbusRequest) -> "FrameShape":
         code = request.function
         return cls(code, data_bytes(code, request.items) if code in READ_TABLES else None)
 
@@ -66,7 +66,7 @@ class FrameShape(NamedTuple):
         return message[0] == self.function and self.data_bytes in (None, message[1])
 
 
-def settling_reads(registers: RegisterMap) -> list[Request]:
+def settling_reads(registers: RegisterMap) -> list[ModbusRequest]:
     """A read of each of two tables, of a length that no other read has. A refusal serves too."""
     reads = blocks_of(registers.sensors)
     if registers.identity is not None:
@@ -90,7 +90,7 @@ class RtuExchange(Exchange):
         device_id: int,
         timeout: float,
         gap: float,
-        settling: Sequence[Request],
+        settling: Sequence[ModbusRequest],
     ) -> None:
         super().__init__(link, device_id, timeout, gap)
         self._decoder = DecodePDU(is_server=False)
@@ -99,7 +99,7 @@ class RtuExchange(Exchange):
         self._memory = max(_LOST_SECONDS, _LOST_TIMEOUTS * timeout)
         self._unanswered: list[tuple[FrameShape, float]] = []
 
-    async def ask(self, request: Request, repeatable: bool = True) -> bytes:
+    async def ask(self, request: ModbusRequest, repeatable: bool = True) -> bytes:
         await self._await_silence()
         if repeatable and request.function not in READ_TABLES and self._in_doubt(request):
             # It may be the safe values, so it goes out now, and again to be confirmed.
@@ -112,15 +112,15 @@ class RtuExchange(Exchange):
             await self._await_silence()
         raise self.link.error("the device is still answering earlier requests")
 
-    def _settling_read(self) -> Request:
+    def _settling_read(self) -> ModbusRequest:
         return max(self._settling, key=self._place) if self._unanswered else self._settling[-1]
 
-    def _place(self, request: Request) -> int:
+    def _place(self, request: ModbusRequest) -> int:
         """How many unanswered requests an answer to this one would put behind us."""
         shapes = [shape for shape, _ in self._unanswered]
         return [*shapes, FrameShape.of(request)].index(FrameShape.of(request))
 
-    def _in_doubt(self, request: Request) -> bool:
+    def _in_doubt(self, request: ModbusRequest) -> bool:
         # The answer to a single write is a copy of the request, and so is an adapter's echo.
         if request.function in SINGLE_WRITES and self.link.echoes is None:
             return True
@@ -135,7 +135,7 @@ class RtuExchange(Exchange):
         while self._unanswered and self._unanswered[0][1] < monotonic() - self._memory:
             del self._unanswered[0]
 
-    async def _round_trip(self, request: Request) -> bytes:
+    async def _round_trip(self, request: ModbusRequest) -> bytes:
         """The first answer that fits. It is this request's own unless that was in doubt.
 
         Call `_await_silence` first.

@@ -2,7 +2,7 @@
 
 import struct
 
-from titod.drivers.modbus.exchange import Exchange, Request
+from titod.drivers.modbus.exchange import Exchange, ModbusRequest
 from titod.drivers.transport.link import ByteLink
 
 # The transaction, the protocol and the high byte of the length, which is always zero.
@@ -18,7 +18,7 @@ class TcpExchange(Exchange):
         super().__init__(link, device_id, timeout, gap)
         self._mark = b""
 
-    async def ask(self, request: Request, repeatable: bool = True) -> bytes:
+    async def ask(self, request: ModbusRequest, repeatable: bool = True) -> bytes:
         if self._gap:
             await self._keep_gap()
         link, message = self.link, request.message
