@@ -38,7 +38,7 @@ TRIP_MARGIN_SIGMAS = 6.0  # nor so near that noise would trip
 # An inverse response, or another detour, may use this share of the way to a trip limit. It comes
 # too quickly for feedback, and must be safe on a rig whose gain has risen threefold. A plan that
 # needs more is made again with these factors on the price of movement.
-DETOUR_SHARE, CALMER = 0.2, (8.0, 64.0)
+DETOUR_SHARE, CALMER = 0.1, (8.0, 64.0)
 BAND_MARGIN = 0.1  # of half a band's width: the plan aims this far inside it
 BAND_DRIFT = 0.2  # of the same: a drift this large is planned for, before it leaves the band
 

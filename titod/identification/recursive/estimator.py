@@ -31,7 +31,7 @@ from titod.models.arrays import Array
 # over a response time.
 CHANGE, FIT_ERROR, GAIN_ERROR, SPEED_ERROR = 0.35, 0.035, 0.037, 0.015
 # All gains together may also have moved by this share: a loop cannot wait while they triple.
-COMMON_CHANGE = 0.25
+COMMON_CHANGE = 0.4
 # So many onsets of a load are tried in a response time, and the latest so many are kept.
 ONSET_RATE, ONSETS = 48, 16
 # A usual load as a share of an actuator's range, and the logarithm of its chance at one onset.
