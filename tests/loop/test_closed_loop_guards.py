@@ -7,6 +7,7 @@ from tests.support.healthy_loops import run_healthy_loop
 from tests.support.loops import LAGS, PERIOD, Bench, pi_core, settings
 from titod.controllers.base import Belief
 from titod.loop.guards.expectation import expectation
+from titod.loop.messages import Mode, Sample, SetSetpoint
 from titod.loop.settings import SensorGuards
 from titod.models.transfer import Transfer
 
@@ -24,6 +25,17 @@ def test_response_time_shortens_the_wait():
     bench = Bench(pi_core(response_time=20))
     bench.wiring = lambda u: 0 * u
     assert "no response" in bench.run(150, [3, 1])
+
+
+def test_a_trip_after_the_write_asks_for_the_safe_values_in_the_same_period():
+    core = pi_core(response_time=20)
+    core.step(Sample(np.zeros(2)), [SetSetpoint({0: 3, 1: 1})])
+    for _ in range(150):
+        decision = core.decide(Sample(np.zeros(2)))
+        if (record := core.conclude(decision)).mode is Mode.TRIPPED:
+            break
+    assert decision.u.any() and core.own_u is not decision.u
+    assert not record.u.any() and not core.written.any()
 
 
 def test_a_sensor_that_freezes_in_the_middle_of_a_run_trips():

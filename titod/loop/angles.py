@@ -51,8 +51,6 @@ class Angles:
 
     def near_setpoints(self, y: list[float], w: Array, channels: Channels) -> list[float]:
         """The readings in the setpoints' turn, for a ramp to start from or a wait to judge."""
-        if not self._wraps:
-            return y
         near = y + turns_between(np.array(y), w, self._turn)
         allowed = (channels.y_low <= near) & (near <= channels.y_high)
         return list(np.where(allowed, near, y).tolist())

@@ -136,7 +136,8 @@ class Core:
         if self._is_hung:
             y = None
         try:
-            y = self._without_failed_sensors(y)
+            if self._sample_guard.failed or self._open.sensors:
+                y = self._without_failed_sensors(y)
             self._move_setpoints(sample.skipped, y, w)
             if lost := sample.skipped + (y is None or bool(self._open.loops)):
                 for _ in range(0 if self._is_hung else min(lost, _MOST_MISSES)):
@@ -158,11 +159,16 @@ class Core:
         they are to be written at once.
         """
         panel, controller, channels = self._panel, self.controller, self.settings.channels
-        u, sample, refusals, held, answered, wanted, applied = decision
+        u, sample, answered, applied = (
+            decision.u,
+            decision.sample,
+            decision.answered,
+            decision.applied,
+        )
         job = signals = None
         try:
             if answered is not None:
-                u = self._guard_loop(answered, u, wanted, applied)
+                u = self._guard_loop(answered, u, decision.wanted, applied)
                 remembered = u if applied is None else applied
                 if self._history is not None:
                     self._history.append(self._aimed_at, answered, remembered)
@@ -174,7 +180,9 @@ class Core:
             if not self._is_hung:
                 for news in controller.take_news():
                     panel.tell("controller", news)
-                job = self._next_job()
+                if (work := controller.take_job()) is not None:
+                    self._job_number += 1
+                    job = JobRequest(self._job_number, work)
                 if self._in_charge and answered is not None:
                     signals = controller.signals() or None
         except (Exception, Hung) as error:  # noqa: BLE001 - as in `decide`
@@ -189,9 +197,20 @@ class Core:
             self._found_u = u
         self.u = u if applied is None else applied
         shown = np.full(channels.outputs, np.nan) if sample.y is None else sample.y
+        held, refusals = decision.held, decision.refusals
         t, events = self._seq * channels.period, panel.take_events()
         return Record(
-            self._seq, t, panel.mode, self.w, shown, u, held, events, refusals, job, signals
+            self._seq,
+            t,
+            panel.mode,
+            self.setpoints.w,
+            shown,
+            u,
+            held,
+            events,
+            refusals,
+            job,
+            signals,
         )
 
     def _start_from(self, found: Array) -> None:
@@ -214,8 +233,6 @@ class Core:
 
     def _without_failed_sensors(self, y: list[float] | None) -> list[float] | None:
         failed = self._sample_guard.failed
-        if not (failed or self._open.sensors):
-            return y
         # Without a history there is no last good reading to stand in for the sensor.
         allowed = self.settings.open_loops and self.mode is _AUTO and self._history is not None
         if self._open.follow(failed, self.settings, self.controller, allowed):
@@ -225,7 +242,7 @@ class Core:
     def _move_setpoints(self, skipped: int, y: list[float] | None, imposed: Array | None) -> None:
         if y is not None and self._open.sensors:
             y = [math.nan if index in self._open.sensors else x for index, x in enumerate(y)]
-        if y is not None:
+        if y is not None and self.settings.wraps:
             y = self._angles.near_setpoints(y, self.w, self.settings.channels)
         tracking = self._panel.mode is _AUTO and not self.controller.experimenting
         self.setpoints.advance((1 + skipped) * self.settings.channels.period, y, tracking)
@@ -237,7 +254,7 @@ class Core:
     ) -> tuple[Array, Array, list[float] | None]:
         """u, the y that it answers, and what the controller has asked for."""
         panel, controller, channels = self._panel, self.controller, self.settings.channels
-        w, y = self._angles.unwrapped(self.w, np.array(readings))
+        w, y = self._angles.unwrapped(self.setpoints.w, np.array(readings))
         if (roles := self._roles).any_monitored:
             controller.monitor(y[roles.monitored])
             if self.disturbances.sensors:
@@ -289,13 +306,6 @@ class Core:
         elif not all(map(math.isfinite, wanted)):
             self._panel.trip("the controller asked for a value that is not finite")
         return wanted
-
-    def _next_job(self) -> JobRequest | None:
-        job = self.controller.take_job()
-        if job is None:
-            return None
-        self._job_number += 1
-        return JobRequest(self._job_number, job)
 
     def _fail(self, error: Exception | Hung) -> str:
         cause = f"the controller failed with {type(error).__name__}: {error}"

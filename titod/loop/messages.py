@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from titod.controllers.base import Controller, Job, LearningAction
 from titod.controllers.feedforward import FeedforwardFilter
@@ -144,7 +144,8 @@ class JobRequest:
     job: Job
 
 
-class Decision(NamedTuple):
+@dataclass(slots=True)
+class Decision:
     """A period that has its outputs. The fields after `u` are for `Core.conclude`."""
 
     u: Array  # to be written; for a relay, its average, as `Core.written` switches it

@@ -16,14 +16,13 @@ class Panel:
         self.mode = mode
         self.trip_cause: str | None = None
         self.setpoints = Setpoints(settings, self)
-        self._events: list[Event] = []
+        self._events: tuple[Event, ...] = ()
 
     def tell(self, kind: EventKind, message: str) -> None:
-        self._events.append(Event(kind, message))
+        self._events += (Event(kind, message),)
 
     def take_events(self) -> tuple[Event, ...]:
-        events = tuple(self._events)
-        self._events.clear()
+        events, self._events = self._events, ()
         return events
 
     def trip(self, cause: str) -> None:

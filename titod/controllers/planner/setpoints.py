@@ -57,10 +57,11 @@ class SetpointForecast:
         w, times = np.array(self._w)[:, None], self._times
         if self.preview is None:
             pairs = zip(self._increment, self._before, strict=True)
-            slopes = [[min(pair, key=abs) if pair[0] * pair[1] > 0 else 0.0] for pair in pairs]
-            ahead = w + slopes * self._leads
+            slopes = [min(pair, key=abs) if pair[0] * pair[1] > 0 else 0.0 for pair in pairs]
+            ahead, self.changed = w + np.array(slopes)[:, None] * self._leads, any(slopes)
         else:
             ahead = self.preview.ahead(times.ravel()).reshape(*times.shape, -1)
             ahead = np.hstack([w, ahead.diagonal(axis1=0, axis2=2).T[:, 1:]])
-        self.changed, self.announced = bool((ahead != w).any()), False
+            self.changed = bool((ahead != w).any())
+        self.announced = False
         return np.asarray(ahead / self._scale[:, None])

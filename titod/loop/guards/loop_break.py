@@ -63,9 +63,10 @@ class _Drive:
         self.reach = float(ends.max(axis=0).sum())
         self.reversible = bool(ends.min() < 0)
         self._weights = gains / (self.reach or math.inf)
+        self._when_safe = float(self._weights @ channels.u_safe)
 
     def __call__(self, u: Array) -> float:
-        return float(self._weights.dot(u - self._safe))
+        return float(self._weights.dot(u)) - self._when_safe
 
     def parts(self, u: Array) -> Array:
         return self._weights * (u - self._safe)
@@ -84,6 +85,9 @@ class LoopBreakGuard:
         """`settings` has the controlled sensors only."""
         self._settings, self._controller = settings, controller
         self._model = ProvenModel(controller, settings, thresholds.LOOP_BREAK_BLOCKS)
+        channels = settings.channels
+        room = np.array([channels.u_min, channels.u_max]) - channels.u_safe
+        self._room = np.where(room == 0, np.inf, room)
         self._drives: dict[tuple[int, int], _Drive] = {}  # for the present gains
         self._gains: Array | None = None
         self._block_periods = 0  # the controller is read in the next period
@@ -131,9 +135,8 @@ class LoopBreakGuard:
         channels = self._settings.channels
         mean = np.array([sum(signal) / len(signal) for signal in zip(*self._samples, strict=True)])
         y, u = mean[: channels.outputs], mean[channels.outputs :]
-        room = np.where(u > channels.u_safe, channels.u_max, channels.u_min) - channels.u_safe
-        effort = (u - channels.u_safe) / np.where(room == 0, np.inf, room)
-        self._blocks.append(_BlockAverage(y, u, effort * self._closed))
+        effort = np.maximum(*(u - channels.u_safe) / self._room)
+        self._blocks.append(_BlockAverage(y, u, effort if self._closed else 0 * effort))
         fading = math.exp(-self._count / max(self._lag, self._count))
         self._u_lagged = u + fading * (self._u_lagged - u)
         if not self._closed:

@@ -50,7 +50,10 @@ class ResponseGuard:
             return None
         if w != self._w:
             self._note_setpoints(w, y, expected)
-        self._note_frozen_readings(y)
+        for index, value in enumerate(y):
+            self._repeats[index] = self._repeats[index] + 1 if value == self._y[index] else 0
+            if self._repeats[index] == thresholds.FROZEN_READINGS:
+                self._await(index, value, frozen=True)
         self._w, self._y = w, y
         self._recent.add(u, expected.settling)
         for awaited in list(self._awaited.values()) if self._awaited else ():
@@ -66,12 +69,6 @@ class ResponseGuard:
                 if steps or self._now - self._moved_at[index] > expected.settling:
                     self._await(index, y[index], frozen=False)
                 self._moved_at[index] = self._now
-
-    def _note_frozen_readings(self, y: list[float]) -> None:
-        for index, value in enumerate(y):
-            self._repeats[index] = self._repeats[index] + 1 if value == self._y[index] else 0
-            if self._repeats[index] == thresholds.FROZEN_READINGS:
-                self._await(index, value, frozen=True)
 
     def _await(self, index: int, value: float, *, frozen: bool) -> None:
         if (index, frozen) not in self._awaited:
