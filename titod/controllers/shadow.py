@@ -58,6 +58,9 @@ class Shadow(DelegatingController):
 
     def _use(self, law: Controller) -> None:
         self.inner, self._take_over_due = law, True
+        # What a user's own law has for `status` and `set`.
+        self.defaults = getattr(law, "defaults", {})
+        self.state_names = getattr(law, "state_names", set())
 
     @property
     def has_law(self) -> bool:

@@ -15,14 +15,15 @@ from titod.controllers.channels import Channels
 from titod.controllers.pid import Pid
 from titod.controllers.two_dof.feedback import Bounds
 from titod.errors import DesignError
-from titod.models.arrays import Array, ComplexArray
-from titod.models.margins import closed_loop_matrix, frequency_grid, peak_gain
+from titod.models.arrays import Array
+from titod.models.margins import closed_loop_matrix, frequency_grid, peak_gain, step_weights
 from titod.models.reduction import balanced_truncation
 from titod.models.statespace import StateSpace
 
 FILTER_RATIO = 0.1  # of the derivative time; the default of `kind = "pid"`
 _WORTHWHILE = 0.05  # a decoupler, a derivative or a setpoint weight must save this share of error
-_LOAD_SHARE = 0.35  # of the score; setpoint steps have the rest
+_LOAD_SHARE = 0.25  # of the score, which is of IAE; setpoint steps have the rest
+_OVERSHOOT_PRICE = 2.0  # on top of its IAE, since a step that meets the limits overshoots further
 _INPUT_SENSITIVITY = 1.5  # times the bound, with the loop broken at the actuators
 _STABILITY_STATES = 30  # of the model that the search tests for stability; the end uses them all
 _MOST_FREE_MIX = 16  # a larger decoupler is only the gain's inverse, and is not searched
@@ -64,6 +65,7 @@ class PidSearch:
         self.response = self.plant.response(self.angles)
         self.change = (1 - np.exp(-1j * self.angles))[:, None]
         self.shares = np.gradient(self.angles) / np.pi
+        self.to_step_areas = step_weights(self.angles)
         self.reweighting = reported_scales / reported_scales[:, None]
         self.channels = Channels.plain(1.0, plant.inputs, plant.outputs)
 
@@ -193,14 +195,19 @@ class PidSearch:
             math.sqrt(power.sum(axis=1).max()) / bounds.noise_gain,
             math.sqrt(noise) / bounds.actuator_noise + 1e-9,
         ]
-        steps = self._error(identity - sensitivity @ (mixed * on_w[:, None]))
-        loads = self._error(sensitivity @ self.response)
-        score = (1 - _LOAD_SHARE) * np.log(steps).mean() + _LOAD_SHARE * math.log(loads.sum())
+        steps, loads = (
+            np.tensordot(self.to_step_areas, error.real, axes=1)
+            for error in (
+                identity - sensitivity @ (mixed * on_w[:, None]),
+                sensitivity @ self.response,
+            )
+        )
+        overshoots = np.maximum(-steps.diagonal(axis1=1, axis2=2), 0).sum(axis=0)
+        errors = np.abs(steps).sum(axis=(0, 1)) + _OVERSHOOT_PRICE * overshoots
+        score = (1 - _LOAD_SHARE) * np.log(errors).mean() + _LOAD_SHARE * math.log(
+            np.abs(loads).sum()
+        )
         return np.append(score, np.log(ratios))
-
-    def _error(self, response: ComplexArray) -> Array:
-        """For each step, the peak of its errors' spectra, which is close to their IAE."""
-        return np.asarray(np.abs(response / self.change[:, None]).max(axis=0).sum(axis=0), float)
 
 
 def _merit(figures: Array) -> float:
