@@ -1,6 +1,7 @@
 """The real demo and a real browser, for tests of the dashboard."""
 
 import re
+import shutil
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -73,7 +74,8 @@ def overflows(page, width=320):
 def chromium():
     from playwright.sync_api import sync_playwright
 
-    program = tool("chromium")
+    # The same engine without the browser's own windows, for less than half of the work.
+    program = shutil.which("chromium-headless-shell") or tool("chromium")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=program, args=_QUIET_BROWSER)
         try:
