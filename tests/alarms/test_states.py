@@ -59,7 +59,8 @@ def test_a_fault_that_comes_and_goes_all_night_ends_as_one_standing_alarm(cycle)
 def rig_status(**changes):
     sensor = {"name": "T", "unit": "°C", "trip_low": 0, "trip_high": 500, "band": None}
     health = {"devices": [], **changes.pop("health", {})}
-    return status(**{"sensors": [sensor], "programme": None, "period": 1} | changes, health=health)
+    usual = {"sensors": [sensor], "programme": None, "period": 1, "passed_soft_limits": []}
+    return status(**usual | changes, health=health)
 
 
 def first_deviation(w, y, settings=None, **changes):

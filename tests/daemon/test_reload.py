@@ -30,6 +30,14 @@ def test_sighup_applies_new_limits_and_only_the_setpoint_that_was_edited(bench):
     assert bench.applied() == [0.125, SAFE[1]]
 
 
+def test_a_soft_limit_that_the_reading_is_past_raises_its_alarm(bench):
+    bench.data["sensors"][0] |= {"soft_high": 1, "setpoint": 0}
+    bench.command(setpoint=[0, 0])
+    assert bench.reload()["ok"]
+    bench.command(output=[5, 5])
+    bench.until(lambda status: "limit speed" in [alarm["name"] for alarm in status["alarms"]])
+
+
 @pytest.mark.slow
 def test_a_hundred_reloads_leak_nothing(bench):
     def reload(number):

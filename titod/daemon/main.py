@@ -132,7 +132,7 @@ class _Daemon:
         self._reloader = Reloader(plan, engine, self._keeper, self._bridge)
         reporter = StatusReporter(engine, self._reloader, self._bridge)
         self._operation_keepers = SetpointKeeper(engine), FeedforwardKeeper(engine)
-        self._alarms = AlarmKeeper(engine, reporter.status)
+        self._alarms = AlarmKeeper(engine, reporter.status_for_alarms)
         self._commands = Commands(
             engine, self._reloader, reporter, self._keeper, self._operation_keepers[0], self._alarms
         )

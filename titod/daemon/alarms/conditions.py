@@ -35,7 +35,7 @@ def faults(status: Message) -> Iterator[Condition]:
     for name in status["open_loops"]:
         message = f"the sensor {name} has failed, and control goes on without it"
         yield Condition(_named("sensor", name), "high", message, _ON_DELAY, _OFF_DELAY)
-    for passed in status.get("passed_soft_limits", ()):
+    for passed in status["passed_soft_limits"]:
         name = _named("limit", passed["sensor"])
         yield Condition(name, "medium", passed["message"], 0, _OFF_DELAY)
     if status["mode"] == "auto" and (poor := status["belief"].get("poor_control")):

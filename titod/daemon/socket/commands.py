@@ -47,7 +47,6 @@ class Commands:
                     "signals": {},
                     **await self._reporter.status(),
                     **self._alarms.status(),
-                    "passed_soft_limits": self._passed_soft_limits(),
                     "parameters": self._retuning.table(),
                     "trial": self._trial,
                     **custody_status(self._engine.link, self._engine.core),
@@ -89,10 +88,6 @@ class Commands:
         for message in messages:
             self._engine.note("trial", message)
         return True, f"the trial {messages[-1]}"
-
-    def _passed_soft_limits(self) -> list[Message]:
-        names, passed = self._engine.rig.sensors, self._engine.core.soft_limits.passed
-        return [{"sensor": names[index].name, "message": text} for index, text in passed.items()]
 
     async def _carry_out(self, request: Request) -> tuple[bool, str]:
         engine = self._engine

@@ -4,6 +4,7 @@ import asyncio
 import dataclasses
 import math
 import os
+from typing import Any
 
 import numpy as np
 
@@ -37,33 +38,60 @@ class StatusReporter:
         return {"type": "hello", "protocol": PROTOCOL, "version": __version__, **about}
 
     async def status(self) -> Message:
-        engine = self._engine
-        belief = await self._belief_table(engine.core.controller.belief())
-        await engine.link.timer.spare_time()
-        core = engine.core
+        """In pieces, each short enough to fit between two periods."""
+        engine, spare_time = self._engine, self._engine.link.timer.spare_time
+        belief = await self._belief()
+        table = await self._belief_table(belief)
+        await spare_time()
+        timing = engine.timing.table()
+        await spare_time()
+        present = self._present()
         return {
-            **self._last_period(),
+            **present,
             **self.hello(),
             "type": "status",
             "rig_file": str(engine.rig.path.absolute()),
             "started": engine.started,
-            "mode": core.mode.value if engine.trip_cause is None else "tripped",
-            "trip_cause": engine.trip_cause,
-            "controller": core.controller.kind,
             "tuning": self._reloader.plan.tuning,
-            "experimenting": core.controller.experimenting,
-            "open_loops": core.open_loops,
             "model_in_file": getattr(engine.rig.controller, "model", None) is not None,
-            **programme_status(core),
             "feedforward": [
-                {"sensor": engine.rig.sensors[index].name, **dataclasses.asdict(one)}
-                for index, one in core.disturbances.filters.items()
+                {"sensor": engine.rig.sensors[index].name, **_fields(one)}
+                for index, one in engine.core.disturbances.filters.items()
             ],
-            **self._channels(),
             "interlocks": [
                 {"name": name, "closed": closed} for name, closed in engine.link.interlocks.items()
             ],
-            "belief": belief,
+            "belief": table,
+            "health": timing | present["health"],
+        }
+
+    async def status_for_alarms(self) -> Message:
+        """Without the models and the timing, which are most of the work."""
+        belief = await self._belief()
+        return {**self._present(), "belief": _findings(belief)}
+
+    async def _belief(self) -> Belief:
+        await self._engine.link.timer.spare_time()
+        belief = self._engine.core.controller.belief()
+        await self._engine.link.timer.spare_time()
+        return belief
+
+    def _present(self) -> Message:
+        engine, core = self._engine, self._engine.core
+        return {
+            **self._last_period(),
+            "period": engine.rig.rig.period,
+            "mode": core.mode.value if engine.trip_cause is None else "tripped",
+            "trip_cause": engine.trip_cause,
+            "controller": core.controller.kind,
+            "experimenting": core.controller.experimenting,
+            "open_loops": core.open_loops,
+            "passed_soft_limits": [
+                {"sensor": engine.rig.sensors[index].name, "message": text}
+                for index, text in core.soft_limits.passed.items()
+            ],
+            **programme_status(core),
+            **self._channels(),
             "health": self._health(),
         }
 
@@ -95,7 +123,6 @@ class StatusReporter:
         engine, bridge = self._engine, self._bridge
         recording = engine.recorder.status()
         return {
-            **engine.timing.table(),
             "wire": engine.link.state,
             "wire_problem": engine.link.problem,
             "wire_errors": engine.link.errors,
@@ -121,14 +148,12 @@ class StatusReporter:
             self._design_table = await asyncio.to_thread(_design_table, belief.applied)
             self._design = belief.applied
         return {
-            **_keys(belief, *(field.name for field in dataclasses.fields(belief))),
+            **_fields(belief),
+            **_findings(belief),
             **self._design_table,
-            "parameters": [dataclasses.asdict(parameter) for parameter in belief.parameters],
-            "out_of_reach": [
-                {**dataclasses.asdict(x), "message": x.message} for x in belief.out_of_reach
-            ],
-            "upset": None if belief.upset is None else dataclasses.asdict(belief.upset),
-            "changes": [{**dataclasses.asdict(x), "message": x.message} for x in belief.changes],
+            "parameters": [_fields(parameter) for parameter in belief.parameters],
+            "upset": None if belief.upset is None else _fields(belief.upset),
+            "changes": [{**_fields(x), "message": x.message} for x in belief.changes],
             **published_model("proposed", belief.proposed),
             "margins": None if belief.margins is None else _margins_table(belief.margins),
         }
@@ -138,10 +163,20 @@ def _keys(source: object, *names: str) -> Message:
     return {name: getattr(source, name) for name in names}
 
 
+def _fields(source: Any) -> Message:
+    """Of a dataclass. `asdict` would copy every value deeply."""
+    return _keys(source, *(field.name for field in dataclasses.fields(source)))
+
+
+def _findings(belief: Belief) -> Message:
+    unreached = [{**_fields(x), "message": x.message} for x in belief.out_of_reach]
+    return {"poor_control": belief.poor_control, "out_of_reach": unreached}
+
+
 def _margins_table(margins: Margins) -> Message:
     return {
         "stable": bool(margins.stable),
-        **dataclasses.asdict(margins),
+        **_fields(margins),
         **_keys(margins, "gain_margin", "phase_margin"),
     }
 
