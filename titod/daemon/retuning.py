@@ -26,7 +26,7 @@ class Retuning:
             controller, section = self._engine.core.controller, rig.controller
             now = parameters_of(section, controller) if section else {}
             in_file = parameters_of(filed, controller)
-            hidden = controller.state_names if isinstance(controller, UserController) else set()
+            hidden = getattr(controller, "state_names", ())
             self._table = [
                 {"name": name, "value": value, "in_file": in_file.get(name)}
                 for name, value in now.items()

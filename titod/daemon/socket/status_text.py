@@ -42,7 +42,7 @@ def _summary(status: Message) -> Iterator[str]:
     for finding in belief.get("out_of_reach", ()):
         yield f"planner     {finding['message']}"
     if belief.get("fallbacks"):
-        yield f"planner     fell back on the linear law {belief['fallbacks']} times"
+        yield f"planner     {belief['fallbacks']} solves did not finish"
     yield from _estimate(belief.get("parameters", ()))
     if upset := belief.get("upset"):
         yield f"last upset  taken for a {upset['kind']}, {upset['age']:.3g} s ago"

@@ -31,8 +31,8 @@ function interlock({ name, closed }) {
 }
 
 function fallbacks(count) {
-  const hint = "No plan was found, and the linear law drove instead";
-  return { name: "Failed plans", value: String(count), tone: warnIf(roseLately("fallbacks", count)), hint };
+  const hint = "A solve did not finish, and its best plan so far was used";
+  return { name: "Unfinished plans", value: String(count), tone: warnIf(roseLately("fallbacks", count)), hint };
 }
 
 export function showHealth({ health, period, belief, interlocks = [] }) {
