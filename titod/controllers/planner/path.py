@@ -62,6 +62,7 @@ class Plan:
     model_moved: float = 0.0
 
     def now(self) -> Array:
+        """The path's u (inputs,) in the present period."""
         u = np.empty(self.u.shape[1])
         _follow_plan((self, self.knots, u))
         return u

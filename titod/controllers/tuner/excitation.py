@@ -44,7 +44,7 @@ class OutsideMoves:
                     ended()
                 self._travel, self._moved_for, self.size = 0 * move, 0, 0.0
             self._travel, self._moved_for = self._travel + move, self._moved_for + 1
-            self.size = max(self.size, float(np.abs(self._to_shares @ self._travel).max()))
+            self.size = max(self.size, *map(abs, self._to_shares.dot(self._travel).tolist()))
             self._level = self._peak = self._level + sigmas
         self._moving = move is not None
         if was_active or self._moving:
@@ -55,4 +55,4 @@ class OutsideMoves:
 
 
 def _sigmas(signal: Array, noise: Array) -> float:
-    return math.fsum(map(abs, (signal / noise).tolist()))
+    return sum(map(abs, (signal / noise).tolist()), 0.0)

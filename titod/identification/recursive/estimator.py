@@ -41,6 +41,8 @@ DECISIVE = 0.999  # a load that is this probable is counted
 # The readings and the loads also wander, and are followed at these rates in a response time.
 WANDER, LOAD_WANDER = 3.0, 1.0
 
+Values = Array | list[float]
+
 _correct, _predict = kernel("correct"), kernel("predict")
 
 
@@ -62,6 +64,7 @@ class ParameterEstimator:
         self._hypotheses = tuple(map(np.zeros, [(ONSETS, m * (m + 1)), (ONSETS,), (ONSETS * m,)]))
         self.stride = max(round(time / ONSET_RATE), 1)  # periods between onsets
         self._now = self._onset = self._forgets_from = 0
+        self._unknown = 0.0  # the trace of θ's covariance when learning began
         self.loads = 0  # how many it has found
         self.memories = np.ones((p, 3))  # φ, λ and ν of each output
         # The last ê, the next [Δx; y], and how far each reading should move in the next period.
@@ -95,7 +98,7 @@ class ParameterEstimator:
         covariance[size:, size:] = other._theta_covariance
         other._columns, other._covariance = columns, covariance
         # For a response time it has nothing old to forget.
-        other._forgetting = forgetting
+        other._forgetting, other._unknown = forgetting, float(other._theta_covariance.trace())
         other._forgets_from = self._now + round(self.family.response_time)
         return other
 
@@ -117,7 +120,7 @@ class ParameterEstimator:
         own = self._covariance[len(self.prediction) :, len(self.prediction) :]
         return own if own.size else self._theta_covariance
 
-    def advance(self, y: Array | None, variances: Array, move: Array) -> tuple[float, float]:
+    def advance(self, y: Values | None, variances: Values, move: Array) -> tuple[float, float]:
         """One period: any readings, their `variances` (outputs,), and the inputs' move (inputs,).
 
         Returns the logarithm of the readings' likelihood, and the sum of the squared errors.
@@ -130,7 +133,7 @@ class ParameterEstimator:
             results = self.memories, self.errors
             settings = len(self.prediction) - len(y), LOAD_CHANCE, self._forget()
             likelihood = _correct((*filtered, *self._hypotheses, *results, y, variances, *settings))
-            missed = sum(e * e for e in self.errors.tolist())
+            missed = math.hypot(*self.errors.tolist()) ** 2
         elif not self._now:
             return likelihood, missed
         self._now, onset = self._now + 1, -1
@@ -172,7 +175,7 @@ class ParameterEstimator:
         forgetting = self._forgetting
         if forgetting.kind == "none" or self._now < self._forgets_from:
             return -1.0
-        if self.covariance.trace() > self._theta_covariance.trace():
+        if sum(self._covariance.diagonal().tolist()[len(self.prediction) :]) > self._unknown:
             return -1.0
         if forgetting.kind == "directional":
             return forgetting.rho / self.stride
