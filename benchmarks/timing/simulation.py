@@ -23,7 +23,8 @@ _RIG = {
         "seed": 1,
     },
 }
-_MODEL = {"kind": "transfer", "num": [[[22.0]]], "den": [[[660_000, 6700, 1]]], "delay": [[5]]}
+# Of the cold kiln.
+_MODEL = {"kind": "transfer", "num": [[[24.3]]], "den": [[[810_000, 7800, 1]]], "delay": [[30]]}
 _CONTROLLERS = (
     {"kind": "2dof", "adapt": True, "model": _MODEL, "noise": [0.17], "learnt_swing": 0.1},
     {"kind": "pid", "kp": 3, "ti": 1200},
