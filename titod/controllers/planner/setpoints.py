@@ -1,5 +1,7 @@
 """What the setpoints are expected to do."""
 
+import operator
+
 import numpy as np
 
 from titod.controllers.base import SetpointPreview
@@ -44,10 +46,10 @@ class SetpointForecast:
         if listed == self._w:
             self._increment = self._level
             return False
-        self._increment = [new - old for new, old in zip(listed, self._w, strict=True)]
+        self._increment = list(map(operator.sub, listed, self._w))
         self._w, self.changed = listed, True
-        for now, before in zip(self._increment, self._before, strict=True):
-            if abs(now) > limits.JUMP * abs(before):
+        for i, now in enumerate(self._increment):
+            if abs(now) > limits.JUMP * abs(self._before[i]):
                 self.eased, self.since_step, self.step = False, 0, (w - y) / self._scale
                 return True
         return False
