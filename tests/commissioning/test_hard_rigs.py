@@ -9,7 +9,7 @@ from benchmarks.published.__main__ import rig_with
 from benchmarks.published.baseline import linearise
 from benchmarks.published.cases import RIGS
 from tests.support.commissioning import one_loop
-from tests.support.tuning import lags, rig_for, switching
+from tests.support.tuning import lags, rig_for
 from titod.commissioning.conduct import Commissioning
 from titod.commissioning.tuning import starting_tuning
 from titod.config.rig import RigFile
@@ -18,7 +18,6 @@ from titod.errors import FitError, TitodError
 from titod.hil_sim.plants.build import build_plant
 from titod.hil_sim.simulation import Simulation
 from titod.identification.batch.uncertainty import gain_or_slope
-from titod.identification.experiment.diagnosis import correlated
 from titod.models.statespace import StateSpace
 
 
@@ -115,13 +114,6 @@ def test_a_sensor_that_moves_by_itself_is_not_called_dead():
         commission(one_loop([10, 1], 0.0), 50.0, distort_y=wandering)
 
 
-def test_an_answer_shows_in_the_raw_data_under_any_drift():
-    random, u = np.random.default_rng(1), switching(1500, 2)
-    walks = 0.1 * random.standard_normal((1500, 2)).cumsum(axis=0)
-    y = walks + np.outer(np.tanh(np.convolve(u[:, 0], np.ones(5))[:1500]), [1, 0])
-    assert correlated(u, y).tolist() == [[True, False], [False, False]]
-
-
 def test_one_failed_fit_does_not_end_the_run(monkeypatch):
     failures, assess = [FitError("no luck")], experiment.assess
 
@@ -158,17 +150,10 @@ def test_a_published_plant_is_learnt(name):
     assert np.abs(learnt - true).max() < 0.15 * np.abs(true).max()
 
 
-TOO_LONG = pytest.mark.xfail(
-    reason="it takes 35.7 time constants, of which verification is half",
-    raises=AssertionError,
-    strict=True,
-)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
-    [pytest.param("four-tank", marks=TOO_LONG), "unstable-reactor", "evaporator", "reactor-level"],
+    ["four-tank", "unstable-reactor", "evaporator", "reactor-level"],
 )
 def test_a_published_plant_is_learnt_soon(name):
     assert published(name)[1].periods < 35 * linearise(RIGS[name]).time_constant()

@@ -6,6 +6,7 @@ from benchmarks.rigs import resonant_drives
 from titod.identification.experiment.envelope import Envelope, TripLimits
 from titod.identification.experiment.excitation import Excitation
 from titod.identification.experiment.rest import Rest
+from titod.identification.experiment.room_watch import RoomWatch
 from titod.models.sampling import sampled
 from titod.models.transfer import Transfer
 
@@ -17,7 +18,8 @@ def most_room_used(plant, limits, gain=1.0, seed=0):
         np.zeros(2), np.full(2, -10.0), np.full(2, 10.0), TripLimits(-limits, limits), 0.1
     )
     rest = Rest(np.zeros(2), np.full(2, 0.01), np.zeros(2), np.zeros(2))
-    excitation, x, most = Excitation(envelope, rest, seed), np.zeros(plant.states), 0.0
+    watch = RoomWatch(envelope.limits, rest.y)
+    excitation, x, most = Excitation(envelope, rest, watch, seed), np.zeros(plant.states), 0.0
     for _ in range(420):
         y = gain * plant.c @ x + 0.01 * noise.standard_normal(2)
         x = plant.a @ x + plant.b @ excitation.next(y)

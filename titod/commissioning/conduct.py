@@ -1,6 +1,7 @@
 """Commissioning from start to end: at each point an experiment, a design and its verification."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,10 +12,9 @@ from titod.commissioning import thresholds as limit
 from titod.commissioning.experiment_log import ExperimentLog, Stretch
 from titod.commissioning.feedback import LoopChoice, file_feedback
 from titod.commissioning.friction_test import FrictionTest
-from titod.commissioning.loop_test import LoopTest, OutOfControlError
+from titod.commissioning.loop_test import LoopTest, VerificationError
 from titod.commissioning.session import Session
 from titod.commissioning.sweep import Sweep
-from titod.commissioning.transit import Transit
 from titod.commissioning.tuning import Tuned, points_table, tune_with_parts
 from titod.commissioning.verification import (
     Verification,
@@ -30,10 +30,10 @@ from titod.controllers.base import Controller
 from titod.controllers.channels import Channels
 from titod.controllers.stages import Procedure, Stage, computed
 from titod.controllers.tuner.experiment import THOROUGH, Experiment, experiment_record, learn
-from titod.errors import DesignError, FitError, TitodError
+from titod.errors import FitError, TitodError
 from titod.identification.batch.validation import Agreement, agreement
 from titod.identification.experiment.assessment import Identified, check_as_it_stands
-from titod.identification.experiment.record import ExperimentRecord
+from titod.identification.experiment.time_scales import TimeScales
 from titod.loop.messages import Record, SetSetpoint
 from titod.models.arrays import Array
 
@@ -91,7 +91,7 @@ class Commissioning(Session[Commissioned]):
         self.log = ExperimentLog(rig) if log is None else log
         self.file_feedback, self._channels = file_feedback(rig, loop), rig_channels(rig)
         self._points: list[Point] = []
-        self._transit: Transit | None = None
+        self._moving = False  # to the next point
         self._logged: object = None  # the test signal that the log's last stretch belongs to
         self._unlogged: list[Record] = []  # of the latest verification
         self._begin_experiment(self._channels.u_start)
@@ -142,75 +142,73 @@ class Commissioning(Session[Commissioned]):
 
     def _commission_here(self, proposal: _Proposal | None = None) -> Procedure[None]:
         """Adds a point whose law has passed its verification."""
-        passed, fault, speed = None, None, self._tuning.speed
-        for attempt, share in enumerate(limit.SPEED_SHARES):
-            if attempt:
-                self._prepare_retry(fault, share * speed, excites=proposal is None)
-            if proposal is None:
-                propose = partial(_propose, self._channels, self._tuning, self._further)
-                proposal = yield from learn(self.experiment, propose)
-                proposal = yield from self._test_any_friction(proposal)
-            elif attempt:
-                proposal = yield from self._refitted(proposal)
-            found, tuned, law, plan = proposal
-            self._unlogged = []
+        fault, speed = None, self._tuning.speed
+        for share in limit.SPEED_SHARES:
+            if fault:
+                self._experiment_again(fault, share * speed)
             try:
-                result = yield from verify(LoopTest(law, self._channels), plan, tuned)
-                fault = result.fault(self._tuning.max_sensitivity)
-            except OutOfControlError as error:
-                fault, proposal = str(error), None  # it must not hold the rig during a fit
-            passed = passed if fault else Point(found, tuned, result.agreement, result)
+                point = yield from self._verified(proposal)
+            except VerificationError as error:
+                fault, proposal = str(error), None
+                continue
             # A sound loop on a model that is unsure, or that predicts poorly, gets one more try.
-            if passed and (attempt or not (tuned.slowed or result.misfit > limit.LARGEST_MISFIT)):
-                self._points.append(passed)
-                return
+            if not fault and (point.tuned.slowed or point.agreement.misfit.max() > limit.MISFIT):
+                self._experiment_again("the model can be better", speed)
+                with suppress(VerificationError, FitError):
+                    point = yield from self._verified(None)
+            self._points.append(point)
+            return
         raise TitodError(
             f"no controller passed its test on the rig, even at the lowest speed: {fault}. "
             "Look for a disturbance or a fault, or choose a `start` where the rig is more linear"
         )
 
-    def _prepare_retry(self, fault: str | None, speed: float, *, excites: bool) -> None:
+    def _verified(self, proposal: _Proposal | None) -> Procedure[Point]:
+        """With no proposal, the experiment makes one. Raises VerificationError."""
+        if proposal is None:
+            propose = partial(_propose, self._channels, self._tuning, self._further)
+            proposal = yield from learn(self.experiment, propose)
+            proposal = yield from self._test_any_friction(proposal)
+        (found, tuned, law, plan), self._unlogged = proposal, []
+        test = LoopTest(law, self._channels)
+        result = yield from verify(test, plan, tuned, self._tuning.max_sensitivity)
+        return Point(found, tuned, result.agreement, result)
+
+    def _experiment_again(self, fault: str, speed: float) -> None:
         self._begin_stretch()
         for record in self._unlogged:
             self.log.add(record)
-        news = f"verification: {fault or 'the model can be better'}, so these data join the fit"
+        news = f"verification: {fault}, so these data join the fit"
         if speed < self._tuning.speed:
             self._tuning = self._tuning.model_copy(update={"speed": speed})
             news += f", and speed is lowered to {speed:g}"
         self.tell(news)
-        if excites:
-            self._begin_experiment(self.experiment.envelope.u_rest)
-
-    def _refitted(self, last: _Proposal) -> Procedure[_Proposal]:
-        """If the new fit suits no controller, the last one is tried at the present speed."""
-        record = logged_record(self.rig, self._tuning, self.log, self._point)
-        propose = partial(_propose, self._channels, self._tuning, self._further)
-        try:
-            fit = yield from computed(record.fit)
-            return (yield from computed(partial(propose, Identified(record, fit))))
-        except (FitError, DesignError):
-            return (yield from computed(partial(propose, last.found)))
+        self._begin_experiment(self.experiment.envelope.u_rest, urgent=True)
 
     def _move_to(self, target: Array) -> Procedure[None]:
+        """Ramps the setpoints, and begins an experiment where the actuators come to rest."""
         found, tuned, *_ = self._points[-1]
         law = yield from computed(partial(tuned.controller, self._channels))
-        transit = self._transit = Transit(found, target, self._channels)
-        self._aim_at(transit.w)
-        yield Stage(law, lambda: transit.failed or transit.u_steady is not None)
-        if transit.u_steady is None:
+        scales = yield from computed(partial(TimeScales.of, found.fit, found.record))
+        window = int(np.clip(limit.MOVE_WINDOW * scales.time_constants.max(), *limit.MOVE_PERIODS))
+        test, origin, self._moving = LoopTest(law, self._channels), found.fit.y_mean, True
+        for test.setpoints in np.linspace(origin, target, limit.RAMP_WINDOWS * window):
+            yield from test.run(1)
+        u, errors = yield from test.settle(window)
+        if (np.abs(errors) > limit.ARRIVED * np.abs(target - origin) + 5 * found.fit.noise).any():
             raise TitodError(
                 f"the rig did not settle at point {self._point}, which may be out of "
                 "reach; choose a --point that is nearer to the one before it"
             )
-        self._transit = None
-        self._begin_experiment(transit.u_steady)
+        self._moving = False
+        self._begin_experiment(u)
 
     def _aim_at(self, setpoints: Array) -> None:
         self.commands = [
             SetSetpoint(dict(zip(self.rig.controlled, setpoints.tolist(), strict=True)))
         ]
 
-    def _begin_experiment(self, u_rest: Array) -> None:
+    def _begin_experiment(self, u_rest: Array, *, urgent: bool = False) -> None:
         """It goes on from what the log has of this point, and an opened loop stays open."""
         feedback, may_open_loop = self.file_feedback or (None, False)
         if may_open_loop and not self.log.is_closed_loop:
@@ -222,14 +220,11 @@ class Commissioning(Session[Commissioned]):
             feedback=feedback,
             may_open_loop=may_open_loop,
             earlier=self.log.rows(self._point, self.rig.controlled),
+            urgent=urgent,
         )
 
     def observe(self, record: Record, stage: Controller) -> None:
-        if self._transit is not None and not stage.experimenting:
-            if not record.held:
-                self._transit.follow(record.y[self.rig.controlled], record.u)
-            self._aim_at(self._transit.w)
-        elif self._sweep is not None and not stage.experimenting:
+        if self._sweep is not None and not stage.experimenting:
             y = record.y[self.rig.controlled]
             self._sweep.follow(y * np.nan if record.held else y, record.u)
             self._aim_at(self._sweep.w)
@@ -252,7 +247,7 @@ class Commissioning(Session[Commissioned]):
             return sweep.progress, "stepping over the range"
         if isinstance(self.inner, FrictionTest):
             return self.inner.progress, "measuring friction with small steps"
-        if self._transit:
+        if self._moving:
             return 0.0, f"moving to point {self._point}"
         place = f"point {min(self._point, len(self._targets) + 1)}: " * bool(self._targets)
         if isinstance(self.inner, LoopTest):
@@ -270,19 +265,13 @@ def _propose(
     )
 
 
-def logged_record(
-    rig: RigFile, tuning: TwoDofSection, log: ExperimentLog, point: int
-) -> ExperimentRecord:
-    if not (stretches := log.stretches(point)):
-        raise FitError("the test signal had not begun")
-    rows, closed = log.rows(point, rig.controlled), stretches[-1].closed_loop
-    return experiment_record(rig_channels(rig), tuning.tuner_settings(), rows, closed_loop=closed)
-
-
 @np.errstate(all="ignore")
 def point_from_log(rig: RigFile, tuning: TwoDofSection, log: ExperimentLog, point: int) -> Point:
     """Moves nothing, so the model is validated on the end of the log instead. Raises FitError."""
-    record = logged_record(rig, tuning, log, point)
+    if not (stretches := log.stretches(point)):
+        raise FitError("the test signal had not begun")
+    rows, closed = log.rows(point, rig.controlled), stretches[-1].closed_loop
+    record = experiment_record(rig_channels(rig), tuning.tuner_settings(), rows, closed_loop=closed)
     found, split = check_as_it_stands(record), int(len(record) * (1 - limit.HELD_OUT))
     unseen = slice(max(split, record.latest.start), None)
     agreed = agreement(record.fit(split), record.u[unseen], record.y[unseen], limit.SLOW_DRIFT)

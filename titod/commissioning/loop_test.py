@@ -10,22 +10,24 @@ from titod.controllers.base import Controller
 from titod.controllers.channels import Channels
 from titod.controllers.delegating import DelegatingController
 from titod.controllers.stages import Procedure, Stage, computed
+from titod.controllers.tuner.experiment import room_watch
 from titod.errors import TitodError
-from titod.identification.experiment.envelope import TripLimits
 from titod.identification.experiment.loop_response import LoopResponse, loop_response
 from titod.identification.experiment.multisine import Multisine
 from titod.identification.experiment.room_watch import MedianFilter, RoomWatch
 from titod.identification.experiment.thresholds import (
     AIMED_ROOM,
+    MAX_PERIODS,
     MODEL_FORESIGHT,
     OUT_OF_CONTROL,
     TOO_FAR,
 )
+from titod.identification.filters import noise_level
 from titod.models.arrays import Array
 
 
-class OutOfControlError(TitodError):
-    """The law under test does not hold the rig."""
+class VerificationError(TitodError):
+    """The law under test does not hold the rig, or lacks its margins."""
 
 
 class Injection(DelegatingController):
@@ -81,26 +83,24 @@ class LoopTest(DelegatingController):
             self.inner = self.injection = Injection(law, channels)
         self.setpoints: Array | None = None  # in place of the loop's
         self.errors: list[Array] = []  # w − y in each period that had readings
-        self.y, self.u = np.zeros(channels.outputs), channels.u_start  # the latest
+        self._outputs: list[Array] = []  # u in those periods
         self.used = self.most_used = 0.0  # of any sensor's room: now, and in the latest signal
-        self._others = np.zeros(0)
+        self._monitored = self._readings = np.zeros(0)
         self._largest_errors: Array | float = np.inf
         self._median = MedianFilter()
         self._watch: RoomWatch | None = None
 
-    def watch_room(self, home: Array, largest_errors: Array | float = np.inf) -> None:
+    def watch_room(self, home: Array | None = None, largest_errors: Array | float = np.inf) -> None:
         """From now on. Going from the present readings to `home` uses none of the room."""
-        low, high = self.channels.monitored_trips or (self._others, self._others)
-        limits = TripLimits(
-            np.append(self.channels.y_low, low), np.append(self.channels.y_high, high)
+        self._watch, self._largest_errors = (
+            room_watch(self.channels, self._readings),
+            largest_errors,
         )
-        self._largest_errors = largest_errors
-        now = np.append(self.y, self._others)
-        self._watch = RoomWatch(limits, now, 0 * now)
-        self._watch.rest_at(now, np.append(home, self._others))
+        if home is not None:
+            self._watch.rest_between(self._readings[: len(home)], home)
 
     def monitor(self, readings: Array) -> None:
-        self._others = readings
+        self._monitored = readings
         super().monitor(readings)
 
     def ask(self, w: Array, y: Array) -> Array:
@@ -110,12 +110,11 @@ class LoopTest(DelegatingController):
         w = w if self.setpoints is None else self.setpoints
         super().remember(w, y, u, in_charge=in_charge)
         self.errors.append(w - y)
-        self.y, self.u = y, u
+        self._outputs.append(u)
+        self._readings = self._median.follow(np.append(y, self._monitored))
         if self._watch is not None:
-            readings = self._median.follow(np.append(y, self._others))
-            readings = np.where(np.isfinite(readings), readings, self._watch.now)
-            self.used = self._watch.follow(readings, MODEL_FORESIGHT, len(self.errors) / 2)
-            if (np.abs(w - readings[: len(w)]) > self._largest_errors).any():
+            self.used = float(self._watch.follow(self._readings, MODEL_FORESIGHT).max())
+            if (np.abs(w - self._readings[: len(w)]) > self._largest_errors).any():
                 self.used = 1.0
             self.most_used = max(self.most_used, self.used)
 
@@ -124,8 +123,23 @@ class LoopTest(DelegatingController):
         end = len(self.injection.rows) + periods
         yield Stage(self, lambda: len(self.injection.rows) >= end or self.used > most_room)
         if self.used > OUT_OF_CONTROL:
-            raise OutOfControlError("a sensor ran away from its setpoint")
+            raise VerificationError("a sensor ran away from its setpoint")
         return self.used <= most_room
+
+    def settle(self, window: int) -> Procedure[tuple[Array, Array]]:
+        """Until the actuators and the errors stop moving on average. Gives the means of both."""
+        while len(self.errors) < MAX_PERIODS:
+            yield from self.run(2 * window)
+            rows = np.hstack([self._outputs[-2 * window :], self.errors[-2 * window :]])
+            early, late = np.array_split(rows, 2)
+            journey = np.abs(self.errors).max(axis=0)
+            still = np.append(limit.STEADY_OUTPUT * self.channels.u_span, limit.STEADY * journey)
+            # A loop that hunts never stops, but it goes nowhere.
+            still += np.maximum(noise_level(rows), late.std(axis=0))
+            if (np.abs((mean := late.mean(axis=0)) - early.mean(axis=0)) <= still).all():
+                return mean[: self.channels.inputs], mean[self.channels.inputs :]
+            window += window // 2
+        raise TitodError(f"the loop did not settle in {MAX_PERIODS} periods; check its tuning")
 
     def measure(self, signal: Multisine, cycles: int) -> Procedure[tuple[LoopResponse, Multisine]]:
         """Also gives the signal that was played, which is smaller if the sensors needed that."""
@@ -145,4 +159,4 @@ class LoopTest(DelegatingController):
             if self.used > TOO_FAR:
                 break
             signal = replace(signal, sizes=signal.sizes * AIMED_ROOM / self.most_used / 2)
-        raise OutOfControlError("the sensors did not come back when the test signal paused")
+        raise VerificationError("the sensors did not come back when the test signal paused")

@@ -21,7 +21,6 @@ from titod.identification.experiment.thresholds import (
     MAX_PERIODS,
     REST_PERIODS,
 )
-from titod.identification.filters import noise_level
 from titod.models.arrays import Array
 
 
@@ -47,9 +46,8 @@ class Measurement(Session[Measured]):
 
     def procedure(self) -> Procedure[Measured]:
         test, channels = self._test, self._channels
-        u = yield from self._settle()
-        test.watch_room(test.y + test.errors[-1])
-        room = np.minimum(channels.u_max - u, u - channels.u_min)
+        room = yield from self._actuators_room()
+        test.watch_room()
         largest = np.minimum(self._excitation * channels.u_span, limit.ACTUATOR_ROOM * room)
         moves = channels.u_rate * channels.period / 2
         signal = Multisine(SHORTEST_CYCLE, limit.FIRST_SIZE * largest, moves)
@@ -58,19 +56,16 @@ class Measurement(Session[Measured]):
             response, played = yield from self._measure(signal, cycles=1)
             sizes = np.minimum(played.sizes * self._growth(played), largest)
             grows = (sizes > limit.WORTH_GROWING * signal.sizes).any()
-            is_slow_enough = yield from computed(partial(has_bandwidth, response))
-            if not grows and (is_slow_enough or signal.cycle >= limit.LONGEST_CYCLE):
-                break
-            cycle = signal.cycle if grows else signal.cycle * limit.CYCLE_GROWTH
-            signal = replace(signal, cycle=cycle, sizes=sizes)
-        return (yield from self._average(replace(signal, sizes=sizes), response))
+            signal = replace(signal, sizes=sizes)
+            if grows:
+                continue
+            finer = yield from computed(partial(_finer, signal, response))
+            if finer is None or finer.cycle > limit.LONGEST_CYCLE:
+                return (yield from self._average(signal))
+            signal = finer
 
-    def _average(self, signal: Multisine, trial: LoopResponse) -> Procedure[Measured]:
+    def _average(self, signal: Multisine) -> Procedure[Measured]:
         """Other phases in each round, so that distortion averages out as noise does."""
-        gains, _ = yield from computed(partial(trial.gains, "S"))
-        wanted = limit.LINES_BELOW_PEAK * gains.max() / signal.harmonics[gains.argmax()]
-        cycle = int(np.clip(wanted * signal.cycle, signal.cycle, limit.MOST_REFINED * signal.cycle))
-        signal = replace(signal, cycle=min(cycle, limit.LONGEST_CYCLE))
         responses: list[LoopResponse] = []
         first, width = self.periods, 1.0
         while width > limit.MEASURED_BAND and self._may_go_on(len(responses), first):
@@ -96,30 +91,26 @@ class Measurement(Session[Measured]):
             return 0.5
         return min(AIMED_ROOM / max(self._test.most_used, 1e-9), LARGEST_GROWTH)
 
-    def _settle(self) -> Procedure[Array]:
-        """Until the actuators and the sensors stop moving on average. Gives the actuators' mean."""
-        test, channels, window = self._test, self._channels, REST_PERIODS
-        while self.periods < MAX_PERIODS:
-            yield from test.run(2 * window)
-            rows = np.array(test.injection.rows[-2 * window :])[:, channels.inputs :]
-            rows = rows[np.isfinite(rows).all(axis=1)]
-            early, late = (half.mean(axis=0) for half in np.array_split(rows, 2))
-            journey = np.abs(test.errors).max(axis=0)
-            still = limit.STEADY * np.append(channels.u_span * self._excitation, journey)
-            # A loop that hunts never stops, but it goes nowhere.
-            still += np.maximum(noise_level(rows), rows[len(rows) // 2 :].std(axis=0))
-            if (np.abs(late - early) <= still).all():
-                u = test.u + late[: channels.inputs] - rows[-1, : channels.inputs]
-                room = np.minimum(channels.u_max - u, u - channels.u_min) / channels.u_span
-                if room.min() > limit.LEAST_ACTUATOR_ROOM:
-                    return np.asarray(u)
-                if self.periods > limit.PATIENCE_AT_A_LIMIT:
-                    raise TitodError(
-                        f"{channels.actuators[room.argmin()]} rests at a limit, where the loop is "
-                        "open; choose a setpoint that it can hold"
-                    )
-            window += window // 2
-        raise TitodError(f"the loop did not settle in {MAX_PERIODS} periods; check its tuning")
+    def _actuators_room(self) -> Procedure[Array]:
+        """From where they settle to their nearer limits."""
+        channels = self._channels
+        while True:
+            u, _ = yield from self._test.settle(REST_PERIODS)
+            room = np.minimum(channels.u_max - u, u - channels.u_min)
+            if (shares := room / channels.u_span).min() > limit.LEAST_ACTUATOR_ROOM:
+                return room
+            if self.periods > limit.PATIENCE_AT_A_LIMIT:
+                raise TitodError(
+                    f"{channels.actuators[shares.argmin()]} rests at a limit, where the loop is "
+                    "open; choose a setpoint that it can hold"
+                )
+
+
+def _finer(signal: Multisine, response: LoopResponse) -> Multisine | None:
+    """With lines where the `response` may hide a peak: below the slowest, or between two."""
+    if not has_bandwidth(response):
+        return replace(signal, cycle=2 * signal.cycle)
+    return signal.refined(gaps) if (gaps := response.unresolved()).any() else None
 
 
 def _noisy_width(response: LoopResponse) -> float:

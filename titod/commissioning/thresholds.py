@@ -8,6 +8,12 @@ MOST_SHRINKS = 3  # of a signal that takes a sensor too far; after them, the law
 LONGEST_CYCLE = 2048  # periods; a slower loop should have a longer period
 BANDWIDTH_GAIN, BELOW_PEAK = 0.85, 0.6  # the slowest line is where |S| is this, or this of its peak
 
+# Settling, and the move to another operating point
+STEADY, STEADY_OUTPUT = 0.02, 0.001  # between two means: of the largest error, and of the range
+MOVE_WINDOW, MOVE_PERIODS = 2.0, (50, 1000)  # of such a mean, in time constants and in periods
+RAMP_WINDOWS = 3  # slow enough that a model from elsewhere in the range can follow
+ARRIVED = 0.02  # of the move; nearer than this, a model is the same
+
 # The plan of a verification
 STEP_TIME = 0.25  # cycles, in which a swing of the actuators would make the step
 STEP_ROOM = 0.15  # of the way to a trip limit, at most
@@ -21,7 +27,7 @@ ONE_CYCLE_ERROR = 0.06  # of the peak; the transient of a rig that rings outlast
 
 # Its verdict. None of these comes from the model.
 UNSETTLED_SWINGS = 0.25  # that an error may keep beyond the step itself, as friction makes it hunt
-LARGEST_MISFIT = 0.5  # of the response; with more, the model is fitted again once
+MISFIT = 0.5  # of the response; with more, the model is fitted again once
 SPEED_SHARES = (1.0, 1.0, 0.5, 0.0)  # in each attempt; the second has the first one's data too
 
 # How far beyond the experiment the planner may go
@@ -36,16 +42,12 @@ SLOW_DRIFT = 0.01  # radians per period; what is slower is the integral action's
 
 # `titod measure`
 USUAL_EXCITATION = 0.05  # of the range; the law's answer can double it
-STEADY = 0.02  # of the way to the setpoint, or of the signal's bound, between two means
 LEAST_ACTUATOR_ROOM = 0.002  # of the range; with less, an actuator is at its limit
 PATIENCE_AT_A_LIMIT = 600  # periods; the sensors may still be behind a dead time
 ACTUATOR_ROOM = 0.5  # of the way to a limit; the law's own answer needs the rest
 FIRST_SIZE = 1 / 16  # of the largest signal
 WORTH_GROWING = 1.5  # a signal that may grow by less is large enough
 MOSTLY_FREE = 0.05  # of the periods, in which an actuator may be at a limit
-CYCLE_GROWTH = 2
 FLAT = 0.1  # a response that changes less between the two slowest lines has settled
-LINES_BELOW_PEAK = 4  # harmonics for each unit of its height, since a higher peak is narrower
-MOST_REFINED = 4  # the most by which the cycle grows for that
 MEASURED_BAND = 0.05  # of the peak sensitivity, to each side
 MOST_ROUNDS = 12

@@ -1,14 +1,14 @@
 """Tries a law on the rig: a small step on each setpoint, then a multisine at the actuators."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from titod.commissioning import thresholds as limit
-from titod.commissioning.loop_test import LoopTest, OutOfControlError
+from titod.commissioning.loop_test import LoopTest, VerificationError
 from titod.commissioning.tuning import Tuned
 from titod.controllers.channels import Channels
 from titod.controllers.stages import Procedure, computed
@@ -16,7 +16,6 @@ from titod.identification.batch.fit import Fit
 from titod.identification.batch.responses import step_response
 from titod.identification.batch.validation import Agreement, agreement, free_run
 from titod.identification.experiment.assessment import Identified
-from titod.identification.experiment.envelope import TripLimits
 from titod.identification.experiment.loop_response import Band, averaged
 from titod.identification.experiment.multisine import SHORTEST_CYCLE, Multisine
 from titod.identification.experiment.record import ExperimentRecord
@@ -45,13 +44,6 @@ class Verification:
     def misfit(self) -> float:
         return float(self.agreement.misfit.max())
 
-    def fault(self, max_sensitivity: float) -> str | None:
-        """Why the law must not be written."""
-        peak = self.peak_sensitivity
-        if peak.low > max_sensitivity or peak.value > 2 * max_sensitivity:
-            return f"its peak sensitivity was {peak.value:.3g}, above {max_sensitivity:g}"
-        return None
-
     def table(self) -> dict[str, Any]:
         """`[controller.verified]`."""
         figures = self.peak_sensitivity.value, self.response_time, self.misfit
@@ -66,8 +58,8 @@ def plan_verification(channels: Channels, found: Identified, tuned: Tuned) -> Ve
     cycle = loop_cycle(tuned, channels)
     setpoints = y.mean(axis=0) if record.closed_loop else _heading(record, fit, 2 * cycle)
     limits = record.envelope.limits
-    setpoints = np.clip(setpoints, *_within(limits, y[-1], AIMED_ROOM / 2))
-    room = np.minimum(limits.high - setpoints, setpoints - limits.low)
+    setpoints = setpoints.clip(*(y[-1] + AIMED_ROOM / 2 * (x - y[-1]) for x in astuple(limits)))
+    room = limits.room(setpoints)
 
     soon = int(max(limit.STEP_TIME * cycle, 2 * np.max(fit.delays)))
     needed = np.linalg.pinv(step_response(fit.model, soon + 1)[-1] * u_swings / swings[:, None])
@@ -86,10 +78,6 @@ def plan_verification(channels: Channels, found: Identified, tuned: Tuned) -> Ve
         swings,
         replace(signal, sizes=u_swings * min(allowed.min() / limit.SIGNAL_PEAK, 1.0)),
     )
-
-
-def _within(limits: TripLimits, y: Array, share: float) -> tuple[Array, Array]:
-    return y + share * (limits.low - y), y + share * (limits.high - y)
 
 
 def _heading(record: ExperimentRecord, fit: Fit, periods: int) -> Array:
@@ -116,8 +104,10 @@ def loop_cycle(tuned: Tuned, channels: Channels) -> int:
     return round(float(cycles[beyond.argmax() if beyond.any() else -1]))
 
 
-def verify(test: LoopTest, plan: VerificationPlan, tuned: Tuned) -> Procedure[Verification]:
-    """Raises OutOfControlError."""
+def verify(
+    test: LoopTest, plan: VerificationPlan, tuned: Tuned, max_sensitivity: float
+) -> Procedure[Verification]:
+    """Raises VerificationError."""
     test.setpoints = plan.setpoints - plan.steps
     yield from test.run(1)
     test.watch_room(plan.setpoints, limit.RUNAWAY * plan.swings + np.abs(test.errors[-1]))
@@ -141,6 +131,10 @@ def verify(test: LoopTest, plan: VerificationPlan, tuned: Tuned) -> Procedure[Ve
     # A misfit widens what is stated, but must not excuse a high peak.
     doubt = float(np.clip(agreed.misfit.max(), limit.ONE_CYCLE_ERROR, limit.WIDEST_BAND))
     peak = yield from computed(partial(averaged(responses).peak, "S", doubt))
+    if peak.low > max_sensitivity or peak.value > 2 * max_sensitivity:
+        raise VerificationError(
+            f"its peak sensitivity was {peak.value:.3g}, above {max_sensitivity:g}"
+        )
     return Verification(peak, max(periods) * test.channels.period, agreed)
 
 
@@ -161,5 +155,5 @@ def _settle(test: LoopTest, plan: VerificationPlan, calm: int = 2) -> Procedure[
     left = np.sqrt(np.mean(np.square(test.errors[first:][-cycle:]), axis=0))
     allowed = steps + 2 * plan.noise + limit.UNSETTLED_SWINGS * plan.swings
     if (left > allowed).any():
-        raise OutOfControlError("the loop did not settle after a small step")
+        raise VerificationError("the loop did not settle after a small step")
     return len(means) * window

@@ -17,7 +17,7 @@ from titod.identification.experiment.envelope import Envelope, TripLimits
 from titod.identification.experiment.excitation import Excitation
 from titod.identification.experiment.record import ExperimentRecord
 from titod.identification.experiment.rest import RestDetector
-from titod.identification.experiment.room_watch import MedianFilter
+from titod.identification.experiment.room_watch import MedianFilter, RoomWatch
 from titod.models.arrays import Array
 
 # The error of the step responses at which to stop: soon for a cold start, which goes on learning.
@@ -42,17 +42,19 @@ class Experiment(Controller):
         feedback: Controller | None = None,
         may_open_loop: bool = False,
         earlier: Sequence[Array] = (),
+        urgent: bool = False,
     ) -> None:
         """With `feedback`, that controller holds the rig and the test signal is added to it.
 
         With `may_open_loop` it is dropped once it fails, or the rig proves stable without it.
         `earlier` has stretches of the same experiment, each with rows of [u, y].
+        If it is `urgent`, the actuators go to their start at once, and not on a ramp.
         """
         self._channels, self._settings, self.tolerance = channels, settings, tolerance
         self.feedback, self._may_open_loop, self._earlier = feedback, may_open_loop, list(earlier)
         self.envelope = _envelope(channels, settings)
         self.has_begun_again = False  # in open loop, and without the rows so far
-        self._monitored_median = MedianFilter()
+        self._monitored, self._urgent = np.zeros(0), urgent
         self._rows = np.empty((limit.FIRST_FIT, channels.inputs + channels.outputs))
         self._news: list[str] = []
         self._begin(channels.u_start)
@@ -64,9 +66,8 @@ class Experiment(Controller):
         self.last: Unfinished | None = None
         self._u, self._added = u, 0 * u
         at_start = self.feedback is not None or (u == self._channels.u_start).all()
-        self._ramp_left = 0 if at_start else _RAMP_PERIODS
-        self._count = self._asked_at = 0
-        self._limit_sides, self._limit_swings, self._saturated_for = np.zeros((3, len(u)))
+        self._ramp_left = 0 if at_start or self._urgent else _RAMP_PERIODS
+        self._count = self._asked_at = self._saturated_for = 0
         self._next_fit: int | None = limit.EARLIEST_FIT if self._earlier else limit.FIRST_FIT
 
     def take_over(self, history: History, *, bumpless: bool = True) -> None:
@@ -75,15 +76,16 @@ class Experiment(Controller):
             self.feedback.take_over(history, bumpless=bumpless)
 
     def ask(self, w: Array, y: Array) -> Array:
-        start, steady_y = self._channels.u_start, self._median.follow(y)
+        start, readings = self._channels.u_start, self._median.follow(np.append(y, self._monitored))
         if self._ramp_left:
             self._ramp_left -= 1
             return self._u + (start - self._u) / (self._ramp_left + 1)
-        excitation = self.excitation
-        u = start if excitation is None else excitation.next(steady_y)
+        excitation, steady_y = self.excitation, readings[: len(y)]
+        u = start if excitation is None else excitation.next(readings)
         if excitation is None and (rest := self._rest.observe(w, steady_y, y)):
             # A resumed experiment must not repeat the signal of its first stretch.
-            excitation = self.excitation = Excitation(self.envelope, rest, len(self._earlier))
+            watch, seed = room_watch(self._channels, readings), len(self._earlier)
+            excitation = self.excitation = Excitation(self.envelope, rest, watch, seed)
         if excitation and excitation.cornered is not None:
             self.failure = (
                 f"cannot learn: {self._channels.sensors[excitation.cornered]} rests too near its "
@@ -93,25 +95,17 @@ class Experiment(Controller):
         if self.feedback is None:
             return u
         if self._may_open_loop and self._feedback_fails(w, steady_y):
+            self._urgent = True
             self._open_loop("the file's controller does not hold the rig")
-            return self._u
+            return start
         self._added = u - start
-        return self.feedback.ask(self._test_setpoints(w), y) + self._added
-
-    def _test_setpoints(self, w: Array) -> Array:
-        return w + self.excitation.setpoint_offset if self.excitation else w
+        return self.feedback.ask(w, y) + self._added
 
     def _feedback_fails(self, w: Array, y: Array) -> bool:
-        channels = self._channels
-        sides = 1.0 * (self._u >= channels.u_max) - (self._u <= channels.u_min)
-        self._limit_swings += sides * self._limit_sides < 0
-        self._limit_sides = np.where(sides, sides, self._limit_sides)
-        self._saturated_for = (self._saturated_for + 1) * np.abs(sides)
-        return bool(
-            self._limit_swings.max() >= limit.LIMIT_CYCLE_SWINGS
-            or self._saturated_for.max() > limit.LONGEST_SATURATION
-            or self._rest.room_used(w, y) > limit.OUT_OF_CONTROL
-        )
+        limited = (self._u >= self._channels.u_max) | (self._u <= self._channels.u_min)
+        self._saturated_for = max(self._saturated_for + (1 if limited.any() else -1), 0)
+        too_far = self._rest.room_used(w, y) > limit.OUT_OF_CONTROL
+        return too_far or self._saturated_for > limit.LONGEST_SATURATION
 
     def _open_loop(self, reason: str) -> None:
         self._news.append(f"{reason}, so the experiment goes on in open loop")
@@ -121,14 +115,12 @@ class Experiment(Controller):
     def remember(self, w: Array, y: Array, u: Array, *, in_charge: bool) -> None:
         self._u = u
         if self.feedback:
-            self.feedback.remember(self._test_setpoints(w), y, u - self._added, in_charge=in_charge)
+            self.feedback.remember(w, y, u - self._added, in_charge=in_charge)
         if in_charge:
             self._log(y)
 
     def monitor(self, readings: Array) -> None:
-        steady, limits = self._monitored_median.follow(readings), self._channels.monitored_trips
-        if self.excitation and limits and np.isfinite(steady).all():
-            self.excitation.monitor(steady, TripLimits(*limits))
+        self._monitored = readings
         if self.feedback:
             self.feedback.monitor(readings)
 
@@ -217,6 +209,14 @@ def learn(experiment: Experiment, design: Callable[[Identified], T]) -> Procedur
         if isinstance(verdict, Unlearnable):
             raise FitError(f"cannot learn: {verdict.reason}")
         experiment.follow(verdict)
+
+
+def room_watch(channels: Channels, readings: Array) -> RoomWatch:
+    """For the controlled sensors and then the monitored ones, which rest at these `readings`."""
+    never = np.full(len(readings) - channels.outputs, np.inf)
+    low, high = channels.monitored_trips or (-never, never)
+    limits = TripLimits(np.append(channels.y_low, low), np.append(channels.y_high, high))
+    return RoomWatch(limits, readings)
 
 
 def _envelope(channels: Channels, settings: TunerSettings) -> Envelope:

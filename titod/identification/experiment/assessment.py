@@ -6,7 +6,11 @@ import numpy as np
 
 from titod.errors import FitError
 from titod.identification.batch.fit import Fit
-from titod.identification.batch.uncertainty import rival_needs_another_law, uncertainty_along
+from titod.identification.batch.uncertainty import (
+    Uncertainty,
+    rival_needs_another_law,
+    uncertainty_along,
+)
 from titod.identification.experiment import thresholds as limit
 from titod.identification.experiment.diagnosis import Diagnosis, diagnose, misfit_remedy
 from titod.identification.experiment.input_design import InputDesign, design_input
@@ -39,63 +43,61 @@ def assess(
     record: ExperimentRecord, rest: Rest, tolerance: float, last: Unfinished | None = None
 ) -> Identified | Unfinished | Unlearnable:
     """`tolerance` is the relative error of the step responses that is good enough."""
-    rows, largest, fit = len(record), record.envelope.largest, record.fit()
-    scales = TimeScales.of(fit, record)
-    heard = np.asarray(uncertainty_along(fit, scales.horizons, largest).seen.any(axis=1))
-    time_constant = float(scales.time_constants[heard].max(initial=1.0))
+    rows, (fit, scales, known, diagnosis) = len(record), _judged(record)
+    time_constant = float(scales.time_constants[known.seen.any(axis=1)].max(initial=1.0))
     usual = max(limit.USUAL_PERIODS, limit.USUAL_TIME_CONSTANTS * time_constant)
-    shortest = max(
-        limit.CLOSED_LOOP_RECORD if record.closed_loop else limit.SHORTEST_RECORD,
-        limit.LEAST_TIME_CONSTANTS * time_constant,
-    )
-    design = design_input(record, fit, scales, heard, rest, last.design if last else None)
-    known = uncertainty_along(fit, scales.horizons, largest, design.directions)
+    shortest = max(limit.SHORTEST_RECORD, limit.LEAST_TIME_CONSTANTS * time_constant)
     # The required accuracy is gradually relaxed: a drifting rig never meets the first one.
     allowed = min(tolerance * max(1.0, rows / usual) ** limit.RELAXATION, limit.WORST_ERROR)
-    if diagnosis := diagnose(record, fit, known):
+    patient = rows < limit.PATIENT * usual
+    if diagnosis:
         confirmed = diagnosis.final and last is not None and diagnosis == last.diagnosis
         patience = max(limit.PATIENCE, usual) if known.seen.any() else limit.SILENT_PATIENCE
-        at_full_swing = (np.abs(design.directions).sum(axis=1) < 1.5 * record.swings).all()
-        if confirmed and rows >= patience and at_full_swing:
+        if confirmed and rows >= patience:
             return Unlearnable(f"{diagnosis.cause}; {diagnosis.remedy}")
         reason = "not every channel has answered on its own yet"
     elif rows < shortest:
         reason = "waiting for the slowest response"
     # More of the same would not mend distortion. The nonlinear parts and the design must judge it.
-    elif known.error > allowed and (fit.misfit_is_noise.all() or rows < limit.PATIENT * usual):
+    elif known.error > allowed and (patient or fit.misfit_is_noise.all()):
         reason = f"the step responses are still uncertain by {known.error:.1%}"
-    elif not rival_needs_another_law(fit):
-        return Identified(record, fit)
-    elif rows < limit.PATIENT * usual:
+    elif patient and rival_needs_another_law(fit):
         reason = "a long lag and an integrator both fit, and would need different controllers"
-    else:  # the lag claims less about what no record has shown
-        return Identified(record, record.fit(integrating=False))
+    else:
+        return _identified(record, fit)
     if rows >= min(limit.MAX_PERIODS, limit.GIVE_UP * usual):
         diagnosis = diagnosis or Diagnosis(f"{reason} after {rows} periods", misfit_remedy(fit))
         return Unlearnable(f"{diagnosis.cause}; {diagnosis.remedy}")
     # The error falls as the root of the rows, while what is allowed rises with a power of them.
     excess = min(known.error, limit.WORST_ERROR) / tolerance
-    enough = min(
-        rows * excess**2, usual * (excess * (rows / usual) ** 0.5) ** (1 / (limit.RELAXATION + 0.5))
-    )
+    enough = min(rows * excess**2, usual * excess ** (1 / limit.RELAXATION))
     radius = max(np.abs(model.poles()).max() for model in (fit.model, fit.richer, *fit.draws))
     stable = radius < 1 - 1 / rows and known.response_error < limit.STABLE_ERROR
-    return Unfinished(reason, design, diagnosis, int(1.05 * max(enough, shortest)), stable)
+    design = design_input(record, fit, scales, (known.seen | known.hinted).any(axis=1), rest)
+    needed = int(limit.FIT_MARGIN * max(enough, shortest))
+    return Unfinished(reason, design, diagnosis, needed, stable)
 
 
 def check_as_it_stands(record: ExperimentRecord) -> Identified:
     """The model of an experiment that was stopped. Raises FitError if there is none."""
     if record.valid.sum() < limit.FIRST_FIT:
         raise FitError(f"a model needs at least {limit.FIRST_FIT} periods of test signal")
-    fit, largest = record.fit(), record.envelope.largest
-    moves = record.u[record.recent] - record.u[record.recent].mean(axis=0)
-    _, sizes, axes = np.linalg.svd(moves / largest, full_matrices=False)
-    horizons = TimeScales.of(fit, record).horizons
-    known = uncertainty_along(fit, horizons, largest, largest[:, None] * axes.T * sizes)
-    if diagnosis := diagnose(record, fit, known):
+    fit, _, known, diagnosis = _judged(record)
+    if diagnosis:
         raise FitError(f"so far, {diagnosis.cause}")
     if known.error > limit.WORST_ERROR:
         raise FitError(f"the step responses are still uncertain by {known.error:.0%}")
-    return Identified(
-        record, record.fit(integrating=False) if rival_needs_another_law(fit) else fit
-    )
+    return _identified(record, fit)
+
+
+def _judged(record: ExperimentRecord) -> tuple[Fit, TimeScales, Uncertainty, Diagnosis | None]:
+    fit = record.fit()
+    scales = TimeScales.of(fit, record)
+    known = uncertainty_along(fit, scales.horizons, record.envelope.largest, record.directions)
+    return fit, scales, known, diagnose(record, fit, known)
+
+
+def _identified(record: ExperimentRecord, fit: Fit) -> Identified:
+    """Where the data have not decided, the lag claims less about what no record has shown."""
+    undecided = rival_needs_another_law(fit)
+    return Identified(record, record.fit(integrating=False) if undecided else fit)

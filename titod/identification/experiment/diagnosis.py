@@ -10,7 +10,7 @@ from titod.identification.batch.uncertainty import Uncertainty
 from titod.identification.experiment import thresholds as limit
 from titod.identification.experiment.record import ExperimentRecord
 from titod.identification.filters import noise_level
-from titod.models.arrays import Array, Mask
+from titod.models.arrays import Mask
 
 _BLOCKS = 20  # into which a record is cut, to see slow movement under the noise
 
@@ -26,7 +26,7 @@ def diagnose(record: ExperimentRecord, fit: Fit, known: Uncertainty) -> Diagnosi
     unheard, unfelt = known.seen.sum(axis=1) == 0, known.seen.sum(axis=0) == 0
     if not (unheard.any() or unfelt.any()):
         return _coupling(record, fit, known)
-    answered = known.seen | known.hinted | correlated(record.u, record.cleaned_y)
+    answered = known.seen | known.hinted
     silent, idle = answered.sum(axis=1) == 0, answered.sum(axis=0) == 0
     dead = silent & ~_moved(record)
     sensors, actuators = record.sensors, record.actuators
@@ -83,25 +83,6 @@ def _coupling(record: ExperimentRecord, fit: Fit, known: Uncertainty) -> Diagnos
         "give a sensor control = false, or move a sensor or an actuator",
         final=True,
     )
-
-
-def correlated(u: Array, y: Array) -> Mask:
-    """(sensors, actuators): whether a sensor moves after an actuator's moves, beyond chance.
-
-    `u` and `y` have a row for each period. Chance is what the same statistic gives with the moves
-    shifted in time, so noise and drift of any colour are allowed for.
-    """
-    moves = np.fft.rfft(np.diff(u, axis=0, prepend=u[:1]), axis=0).conj()
-    found = np.zeros((y.shape[1], u.shape[1]), dtype=bool)
-    span, early = 1, len(u) // 10
-    while span <= early:
-        rises = np.pad(y[span:] - y[:-span], ((0, span), (0, 0)))
-        spectrum = np.fft.rfft(rises - rises.mean(axis=0), axis=0)[:, :, None] * moves[:, None]
-        sums = np.abs(np.fft.irfft(spectrum, len(u), axis=0))
-        chance = np.sqrt((sums[2 * early : -2 * early] ** 2).mean(axis=0))
-        found |= sums[:early].max(axis=0) > limit.ANSWER_SIGMAS * chance + 1e-300
-        span *= 2
-    return found
 
 
 def _moved(record: ExperimentRecord) -> Mask:

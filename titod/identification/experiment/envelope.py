@@ -14,13 +14,15 @@ class TripLimits:
     low: Array
     high: Array
 
-    def room(self, y: Array, y_rest: Array) -> Array:
-        """From `y_rest` to the trip limit on the side of `y`; the last axis is the sensors'."""
-        return np.maximum(np.where(y > y_rest, self.high - y_rest, y_rest - self.low), 1e-150)
+    def room(self, y: Array) -> Array:
+        """From the readings to their nearer trip limits."""
+        return np.maximum(np.minimum(self.high - y, y - self.low), 1e-150)
 
-    def room_used(self, y: Array, y_rest: Array) -> Array:
-        """The share of the way from `y_rest` to the trip limit that `y` has gone."""
-        return np.abs(y - y_rest) / self.room(y, y_rest)
+    def room_used(self, y: Array, *rests: Array) -> Array:
+        """The share of the way to a trip limit that `y` has gone, from between the `rests`."""
+        rest = np.clip(y, np.min(rests, axis=0), np.max(rests, axis=0)) if rests[1:] else rests[0]
+        room = np.where(y > rest, self.high - rest, rest - self.low)
+        return np.abs(y - rest) / np.maximum(room, 1e-150)
 
 
 @dataclass(frozen=True, eq=False)

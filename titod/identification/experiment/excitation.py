@@ -1,17 +1,16 @@
 """The test signal for an unknown rig, and the guard that keeps it from the trip limits.
 
-Each actuator switches from side to side. The swing starts tiny and grows until the sensors have
-used a part of their room, and the holds lengthen as time passes, so that nothing need be known
-beforehand. Later each fit sends an `InputDesign`.
+Each actuator switches from side to side. In the pre-test the swing starts tiny and grows until the
+sensors have used a part of their room, and the holds lengthen as time passes, so that nothing need
+be known beforehand. After it, each fit sends an `InputDesign`.
 """
 
 from copy import copy
-from dataclasses import replace
 
 import numpy as np
 
 from titod.identification.experiment import thresholds as limit
-from titod.identification.experiment.envelope import Envelope, TripLimits
+from titod.identification.experiment.envelope import Envelope
 from titod.identification.experiment.holding import Holding
 from titod.identification.experiment.input_design import InputDesign
 from titod.identification.experiment.rest import Rest
@@ -23,143 +22,104 @@ from titod.models.arrays import Array
 class Excitation:
     """Call `next` with each reading, and `applied` with the outputs that followed."""
 
-    def __init__(self, envelope: Envelope, rest: Rest, seed: int = 0) -> None:
-        self.envelope, self.rest = envelope, rest
-        self.setpoint_offset = np.zeros(len(rest.y))  # for a controller that holds the rig
-        self.cornered: int | None = None  # a sensor that leaves no room for an experiment
+    def __init__(self, envelope: Envelope, rest: Rest, watch: RoomWatch, seed: int = 0) -> None:
+        self.envelope, self.rest, self._watch = envelope, rest, watch
+        tight = envelope.limits.room(rest.y) < limit.LEAST_ROOM * rest.noise
+        self.cornered = int(tight.argmax()) if tight.any() else None  # a sensor with no room
         self.finished = False  # set to end the test signal, and only hold the rig
         self._design: InputDesign | None = None
+        self._holding: Holding | None = None
         self._directions = np.diag(envelope.largest)
+        self._signals = Switching(len(envelope.largest), seed)
         self._size = min(limit.FIRST_SWING / envelope.max_swing, 1.0)
-        self._sizes = [self._size]  # in each period of growth
-        self._signals = Switching(len(envelope.largest) + len(rest.y), seed)
-        limits = envelope.limits
-        self._watch = RoomWatch(limits, rest.y, rest.ramp)
-        self._monitored: RoomWatch | None = None
-        self._periods = self._pauses = self._paused_for = self._calm_for = 0
-        self._growing = True
-        self._authority = 1.0  # of the feedback that holds the rig, over the test signal's swing
-        # Shares of the room: now, since the swing last shrank, and that for the monitored sensors.
-        self._used = self._most_used = self._monitored_used = self._monitored_most = 0.0
+        self._sizes: list[float] | None = [self._size]  # in each period, while the swing grows
+        self._periods = self._paused_for = 0
+        self._most_used = 0 * watch.now  # of each sensor's room, by the present signal
+        # Of the holding feedback, over the swing. A ramp shows that the rig needs more.
+        self._authority = np.inf if rest.ramp.any() else 1.0
+        self._ramp = rest.ramp
+        self._rest_at(rest.y)
         # A ramp sets a deadline: the swing must be heard within a small part of the time left.
-        time_left = 1 / max(float(limits.room_used(rest.y + rest.ramp, rest.y).max()), 1e-9)
-        doubling = min(max(time_left / 30, limit.FASTEST_DOUBLING), limit.DOUBLING_PERIODS)
-        self._growth = 2 ** (1 / doubling)
-        room = np.minimum(limits.high - rest.y, rest.y - limits.low)
-        if (tight := room < limit.LEAST_ROOM * rest.noise).any():
-            self.cornered = int(tight.argmax())
+        time_left = 1 / max(envelope.limits.room_used(rest.y + rest.ramp, rest.y).max(), 1e-9)
+        self._growth = 2 ** (1 / np.clip(time_left / 30, *limit.DOUBLING_PERIODS))
 
     @property
     def needs_model(self) -> bool:
         """A sensor is leaving, and only feedback can bring it back."""
-        if self._design and self._design.holding:
-            return False
-        ramped = self._watch.used_by_ramp() > limit.ENOUGH_ROOM
-        return ramped or self._paused_for > limit.REST_PERIODS / 2
+        leaves = self._drifted > limit.ENOUGH_ROOM or self._paused_for > limit.TURNING_PERIODS
+        return leaves and self._holding is None
 
-    @property
-    def _foresight(self) -> float:
-        return limit.MODEL_FORESIGHT if self._design else limit.BLIND_FORESIGHT
-
-    def monitor(self, y: Array, limits: TripLimits) -> None:
-        """Sensors that are not modelled, but can trip the rig. Call it before `next`."""
-        self._monitored = self._monitored or RoomWatch(limits, y, 0 * y)
-        self._monitored_used = self._monitored.follow(y, self._foresight, self._periods / 2)
-        self._monitored_most = max(self._monitored_most, self._monitored_used)
-
-    def next(self, y: Array) -> Array:
-        """`y` is free of wild readings."""
+    def next(self, readings: Array) -> Array:
+        """`readings` are those that the watch takes, free of wild ones."""
         self._periods += 1
-        envelope, design, count = self.envelope, self._design, len(self._directions)
-        used = self._watch.follow(y, self._foresight, self._periods / 2)
-        self._used = max(used, self._monitored_used)
-        self._most_used = max(self._most_used, self._used)
-        if self._pausing() or self.finished:
-            self._signals.restart()
-            u, self.setpoint_offset = envelope.u_rest, 0 * y
-        else:
-            if self._growing:
-                self._grow()
-            blind = max(limit.BLIND_HOLD * self._periods, limit.SHORTEST_LONG_HOLD)
-            holds = (
-                (design.longest_hold, design.hold_range) if design else (blind, limit.HOLD_RANGE)
-            )
-            levels = self._signals.next(self._size, *holds)
-            swing = np.abs(self._directions) @ np.abs(levels[:count])
-            u = envelope.centre(swing) + self._directions @ levels[:count]
-            if design:
-                self.setpoint_offset = design.setpoint_swing * levels[count:]
-        return u + self._correction(design.holding, y) if design and design.holding else u
-
-    def _correction(self, holding: Holding, y: Array) -> Array:
-        """No larger than the test signal, which is what moved a rig that was at rest.
-
-        So a wrong model cannot drive the rig far. More is allowed only when the rig shows that it
-        needs it: by a ramp from the start, or by still leaving while the test signal pauses.
-        """
-        wanted = holding.correction(y)
-        if self.rest.ramp.any():
-            return wanted
-        if self._paused_for > limit.REST_PERIODS / 2 and self._used >= self._most_used:
+        envelope, design = self.envelope, self._design
+        if self._ramp.any() and self._drifted < limit.TOO_FAR:
+            self._rest_at(self._y_rest + self._ramp)
+        foresight = limit.MODEL_FORESIGHT if design else limit.BLIND_FORESIGHT
+        used = self._watch.follow(readings, foresight)
+        if self._paused_for > limit.TURNING_PERIODS and used.max() >= self._most_used.max():
             self._authority *= 2 ** (1 / limit.AUTHORITY_DOUBLING)
-        allowed = self._authority * np.abs(self._directions).sum(axis=1)
-        return wanted / max(float((np.abs(wanted) / allowed).max()), 1.0)
+        self._most_used = np.maximum(self._most_used, used)
+        blind_hold = max(limit.BLIND_HOLD * self._periods, limit.SHORTEST_LONG_HOLD)
+        hold, u = design.longest_hold if design else blind_hold, envelope.u_rest
+        if self._paused_for or used.max() > limit.TOO_FAR:
+            self._pause(max(limit.SHORTEST_PAUSE, hold))
+        elif not self.finished:
+            self._grow()
+            levels = self._signals.next(self._size, hold)
+            swing = np.abs(self._directions) @ np.abs(levels)
+            u = envelope.centre(swing) + self._directions @ levels
+        if self._holding is None:
+            return u
+        # The test signal is what moved a rig that was at rest, so a wrong model gets no more.
+        wanted = self._holding.correction(readings[: len(self._y_rest)])
+        allowed = self._authority * self._size * np.abs(self._directions).sum(axis=1)
+        return u + wanted / max(float((np.abs(wanted) / allowed).max()), 1.0)
 
     def applied(self, u: Array) -> None:
         """The outputs (actuators,) that the rig got in this period, in engineering units."""
-        if self._design and self._design.holding:
-            self._design.holding.advance(u - self.envelope.u_rest)
+        if self._holding:
+            self._holding.advance(u - self.envelope.u_rest)
 
     def follow(self, design: InputDesign) -> None:
-        if design.repeated:
-            return
-        # The design goes on to the next fit as it came, so that a replay sees the same.
-        design = replace(design, holding=copy(design.holding))
+        """Sensors that its model says nothing about are taken to grow with the swing."""
+        unforeseen = np.delete(self._most_used, np.flatnonzero(design.heard)).max(initial=1e-9)
+        growth = np.clip(limit.AIMED_ROOM / unforeseen, 1.0, design.growth)
         before, after = (np.abs(x).sum(axis=1) for x in (self._directions, design.directions))
-        # The design knows nothing of the monitored sensors, so they are scaled with the swing.
-        monitored = self._monitored_most * float((after / before).max()) / self._size
-        self._size = min(limit.TRUST_PER_PAUSE**self._pauses, limit.AIMED_ROOM / (monitored + 1e-9))
-        self._design, self._directions = design, design.directions
-        self._growing, self._monitored_most = False, 0.0
+        self._size = min(growth * self._size * (before / after).min(), 1.0)
+        self._design, self._directions, self._sizes = design, design.directions, None
+        self._most_used = 0 * self._most_used
         self._signals.restart()
         self._rest_at(design.y_rest)
-        if design.holding:
-            self._watch.ramp = np.where(design.holding.held, 0.0, self._watch.ramp)
+        if design.holding or design.heard.all():  # a poor fit must not let go of the rig
+            self._holding = copy(design.holding)  # a replay must see the design as it came
+        if self._holding:
+            self._ramp = np.where(self._holding.held, 0.0, self._ramp)
 
     def _grow(self) -> None:
-        """The swing stops growing until the response has caught up with it."""
+        """The swing waits for the response to catch up with it."""
+        if self._sizes is None or (used := self._most_used.max()) > limit.ENOUGH_ROOM:
+            return
         answered = self._sizes[int(len(self._sizes) * (1 - limit.RESPONSE_LAG))]
-        if self._most_used * self._size / answered < limit.AIMED_ROOM or self._watch.ramp.any():
+        if used * self._size / answered < limit.AIMED_ROOM:
             self._size = min(self._size * self._growth, 1.0)
         self._sizes.append(self._size)
-        self._growing = self._used < limit.ENOUGH_ROOM and self._size < 1
 
-    def _pausing(self) -> bool:
-        if not self._paused_for:
-            if self._used <= limit.TOO_FAR:
-                return False
-            self._growing = False
-            self._pauses += 1
-        # A ringing sensor passes through its resting value, so one calm reading is not enough.
-        self._calm_for = self._calm_for + 1 if self._used < limit.AIMED_ROOM else 0
-        # Without a model, only the time so far says how slow the rig may be.
-        slowest = self._periods / 4
-        if self._design:
-            slowest = min(slowest, limit.PAUSE_HOLDS * self._design.longest_hold)
-        calm = self._calm_for > limit.CALM_SHARE * slowest
+    def _pause(self, periods: float) -> None:
+        """Afterwards the swing is smaller, and the rig rests wherever it then is."""
         self._paused_for += 1
-        if self._paused_for > max(limit.LONGEST_PAUSE, slowest):
-            self._rest_at(self._watch.now)
-            self._monitored = None
-        elif not (calm and self._used < limit.ENOUGH_ROOM):
-            return True
-        shrink = float(np.clip(limit.AIMED_ROOM / self._most_used, 0.2, 0.6))
-        self._size, self._monitored_most = self._size * shrink, self._monitored_most * shrink
-        self._paused_for, self._most_used = 0, 0.0
-        return False
+        if self._paused_for > periods:
+            shrink = np.clip(limit.AIMED_ROOM / max(self._most_used.max(), 1e-9), *limit.SHRINK)
+            self._size, self._most_used = self._size * shrink, self._most_used * shrink
+            self._paused_for, self._sizes = 0, None
+            self._signals.restart()
+            self._watch.rest_between(self._watch.now)
+            self._rest_at(self._watch.now[: len(self._y_rest)])
 
     def _rest_at(self, y: Array) -> None:
-        usual = np.clip(y, *np.sort([self.rest.y, self.rest.destination], axis=0))
-        self._watch.rest_at(y, usual)
-        if (drifted := self.envelope.limits.room_used(y, usual)).max() > limit.NO_ROOM:
+        home = self.rest.y, self.rest.destination
+        self._watch.rest_between(y, *home)
+        drifted = self.envelope.limits.room_used(y, *home)
+        self._y_rest, self._drifted = y, float(drifted.max())
+        if self._drifted > limit.NO_ROOM:
             self.cornered = int(drifted.argmax())

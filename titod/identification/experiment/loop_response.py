@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from titod.identification.experiment.multisine import Multisine
-from titod.models.arrays import Array, ComplexArray
+from titod.models.arrays import Array, ComplexArray, Mask
 
 SIGMAS = 2.0  # of a band, which makes about 95 %
 _NEIGHBOURS = 6  # free harmonics, from which the noise at an excited one is read
 _UNRESOLVED = 0.025  # of a peak, for what is left of the transient
+_HIDDEN, _FINEST = 1.1, 1.03  # a peak that a gap may hide, and a gap that is narrow enough
 _DRAWS = 100
 _OVERLAP = 8  # this share of a cycle is seen twice, which shows the drift
 
@@ -95,8 +96,19 @@ class LoopResponse:
         low = own - reach - max(float(np.mean(others)) - own, 0.0)
         return Band(own, max(low, 0.0), own + reach)
 
+    def unresolved(self) -> Mask:
+        """The gaps between lines in which S moves so far that it could pass a higher peak."""
+        moves = np.diff(self._sensitivities, axis=1)
+        noise = self._norms(moves[1:] - moves[0]).mean(axis=0)
+        gains, doubt = self.gains("S")
+        reach = (gains[:-1] + gains[1:] + self._norms(moves[0])) / 2 - noise
+        wide = self.angles[1:] > _FINEST * self.angles[:-1]
+        return np.asarray(wide & (reach > _HIDDEN * (gains - doubt).max()))
+
     def _sizes(self, name: str) -> Array:
-        matrices = self._sensitivities - (name == "T") * np.eye(len(self.scales))
+        return self._norms(self._sensitivities - (name == "T") * np.eye(len(self.scales)))
+
+    def _norms(self, matrices: ComplexArray) -> Array:
         scaled = matrices * self.scales / self.scales[:, None]
         return np.asarray(np.linalg.svd(scaled, compute_uv=False)[..., 0], dtype=float)
 

@@ -4,13 +4,13 @@ There is one run for each actuator. All actuators move in each run, with phases 
 independent. Some harmonics are left out, so that noise and distortion can be read from them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from titod.models.arrays import Array
+from titod.models.arrays import Array, Mask
 
 SHORTEST_CYCLE = 32  # periods; it leaves a few harmonics free
 _SPACING = 1.18  # between excited harmonics, once whole numbers allow it
@@ -25,12 +25,21 @@ class Multisine:
     sizes: Array  # the peak at each actuator, in its unit
     largest_moves: Array  # in a period, likewise
     seed: int = 0
+    further: tuple[float, ...] = ()  # frequencies to excite too, in cycles per period
 
     @cached_property
     def harmonics(self) -> NDArray[np.int_]:
         powers = np.arange(np.log(_HIGHEST * self.cycle) / np.log(_SPACING))
         found = np.rint(_SPACING**powers).astype(int)
-        return np.unique(found + (found % _LEFT_OUT == 0))
+        further = np.rint(np.multiply(self.further, self.cycle)).astype(int)
+        return np.union1d(found + (found % _LEFT_OUT == 0), further)
+
+    def refined(self, gaps: Mask) -> "Multisine":
+        """With a line in the middle of each of these `gaps` between two lines."""
+        low, high = self.harmonics[:-1][gaps], self.harmonics[1:][gaps]
+        lines = np.concatenate([low, (low + high) / 2, high]) / self.cycle
+        cycle = self.cycle * (2 if (high - low == 1).any() else 1)
+        return replace(self, cycle=cycle, further=(*self.further, *lines.tolist()))
 
     @property
     def angles(self) -> Array:

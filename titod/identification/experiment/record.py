@@ -40,6 +40,13 @@ class ExperimentRecord:
         return np.asarray(np.median([padded[:-2], y, padded[2:]], axis=0))
 
     @property
+    def directions(self) -> Array:
+        """(actuators, actuators): the principal axes of the recent moves, in proportion."""
+        moves, largest = self.u[self.recent], self.envelope.largest
+        _, sizes, axes = np.linalg.svd((moves - moves.mean(axis=0)) / largest, full_matrices=False)
+        return np.asarray(largest[:, None] * axes.T * sizes)
+
+    @property
     def latest(self) -> slice:
         """The rows since the last break."""
         return slice(self.starts[-1] if self.starts else 0, None)

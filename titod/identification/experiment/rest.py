@@ -31,8 +31,7 @@ class RestDetector:
         """Moving from the first readings towards the setpoints uses none."""
         if self._origin is None:
             return 0.0
-        usual = np.clip(y, np.minimum(self._origin, w), np.maximum(self._origin, w))
-        return float(self._limits.room_used(y, usual).max())
+        return float(self._limits.room_used(y, self._origin, w).max())
 
     def observe(self, w: Array, y: Array, reading: Array) -> Rest | None:
         """`y` is the `reading` with wild ones filtered out, which would hide the noise."""

@@ -5,8 +5,9 @@ import numpy as np
 from titod.models.arrays import Array
 
 _AREA = 0.75  # the bound on a signal's integral, in longest holds
-# Some holds are lower, since at one size backlash cannot be told from a lower gain.
-_LOW_SHARE, _LOW_LEVEL = 0.2, 0.4
+# Some holds are lower, since two levels show neither a curve nor backlash.
+_LOW_SHARE, _LOWEST = 0.3, 0.25
+_HOLD_RANGE = 300.0  # the longest hold over the shortest; a loop can be far quicker than its rig
 _STRATA = 7  # odd, so that long holds do not all fall on one side
 
 
@@ -30,22 +31,19 @@ class Switching:
         """Every signal switches in the next period."""
         self._holds[:] = self._areas[:] = 0
 
-    def next(self, size: float, longest_hold: float, hold_range: float) -> Array:
-        """The signals' levels, mostly ±`size`; a new size is taken up at each signal's next switch.
-
-        Holds last from `longest_hold` periods down to that over `hold_range`.
-        """
+    def next(self, size: float, longest_hold: float) -> Array:
+        """The signals' levels, mostly ±`size`. Each takes up a new size at its next switch."""
         self._holds -= 1
         # Cutting a hold short bounds the signal's integral.
         due = (self._holds <= 0) | (self._signs * self._areas >= size * longest_hold * _AREA)
         if due.any():
-            shortest = max(longest_hold / hold_range, 1.0)
+            shortest = max(longest_hold / _HOLD_RANGE, 1.0)
             for signal in np.flatnonzero(due).tolist():
                 self._holds[signal] = int(
                     shortest * (longest_hold / shortest) ** self._draw(signal)
                 )
             self._signs[due] *= -1
-            heights = np.where(self._random.random(len(due)) < _LOW_SHARE, _LOW_LEVEL, 1.0)
+            heights = np.interp(self._random.random(len(due)), (0, _LOW_SHARE), (_LOWEST, 1))
             self._levels = np.where(due, size * heights * self._signs, self._levels)
         self._areas += self._levels
         return self._levels

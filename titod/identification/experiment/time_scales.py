@@ -32,27 +32,22 @@ class TimeScales:
             # A controller sets the pace, and a response soon says nothing but its growth rate.
             horizons = np.minimum(delays + 2 + int(limit.UNSTABLE_HORIZON / growth), rows // 2)
             ones = np.ones(outputs)
-            return cls(ones < 0, horizons, ones, ones * limit.SHORTEST_HORIZON / 2)
+            return cls(ones < 0, horizons, ones, ones * limit.GAIN_HOLD * limit.LOOP_PERIODS[0])
         step = step_response(fit.model, 2 * rows) * record.envelope.largest
         size = np.abs(step).max(axis=2)
         unsettled = np.abs(step[-1] - step[rows]).max(axis=1) > limit.UNSETTLED * size.max(axis=0)
 
         clear = size > limit.CLEAR_NOISE * fit.noise
         rise = np.where(clear.any(axis=0), clear.argmax(axis=0), len(step)) - delays
-        matters = limit.LOOP_TIME_CONSTANTS * np.maximum(rise, 0) + 3 * delays
-        matters = np.clip(matters, limit.SHORTEST_HORIZON, limit.LONGEST_HORIZON)
-        # A controller inverts the gain, and an ill-conditioned inverse needs the whole response.
-        if not fit.integrating.any() and _condition(step[rows // 2]) > limit.SUSPECT_CONDITION:
-            matters[:] = limit.LONGEST_HORIZON
-        lags = _dominant_lags(step)
-        horizons = np.minimum(delays + matters // 3, rows // 2)
-        # A hold that ends before the response does goes on driving it, so half as long will do.
+        # The part of a response that a loop depends on; the rest is left to its integral action.
+        loop = np.clip(limit.LOOP_RISES * np.maximum(rise, 0) + delays, *limit.LOOP_PERIODS)
         # The steady-state gain needs some holds as long as the lag, however quick the loop is.
         # Beside an integrator they would use up its room, and leave the swing too small.
-        worthwhile = np.minimum(lags, limit.WORTHWHILE_LAG) * (not fit.integrating.any())
-        holds = np.minimum(3 * lags, np.maximum(matters / 2, limit.GAIN_HOLD * worthwhile))
-        time_constants = np.maximum(np.minimum(lags, matters / 3), worthwhile)
-        return cls(unsettled, horizons, time_constants, holds)
+        worthwhile = limit.WORTHWHILE_LAG * (not fit.integrating.any())
+        lags = np.minimum(_dominant_lags(step), np.maximum(loop, worthwhile))
+        horizons = np.minimum(delays + np.maximum(loop, lags).astype(int), rows // 2)
+        holds = np.minimum(3 * lags, limit.GAIN_HOLD * np.maximum(loop, lags))
+        return cls(unsettled, horizons, lags, holds)
 
 
 def _dominant_lags(step: Array) -> Array:
@@ -61,11 +56,3 @@ def _dominant_lags(step: Array) -> Array:
     outside = np.abs(step - step[-1]).max(axis=2) > band
     periods = np.where(outside.any(axis=0), len(step) - outside[::-1].argmax(axis=0), 1)
     return np.asarray(periods / -np.log(limit.DOMINANT_BAND))
-
-
-def _condition(gain: Array) -> float:
-    """With the rows and the columns balanced."""
-    for axis in (1, 0):
-        gain = gain / np.maximum(np.abs(gain).max(axis=axis, keepdims=True), 1e-150)
-    values = np.linalg.svd(gain, compute_uv=False)
-    return float(values[0] / max(values[-1], 1e-150))
