@@ -72,7 +72,7 @@ class Measurement(Session[Measured]):
             self._progress = 0.4 + 0.6 * limit.MEASURED_BAND / width, "measuring"
             response, signal = yield from self._measure(replace(signal, seed=len(responses)), 2)
             responses.append(response)
-            width = yield from computed(partial(_noisy_width, averaged(responses)))
+            width = yield from computed(averaged(responses).noisy_width)
         limited = float(np.mean(self._test.injection.limited[first:]))
         return Measured(averaged(responses), signal, limited)
 
@@ -111,12 +111,6 @@ def _finer(signal: Multisine, response: LoopResponse) -> Multisine | None:
     if not has_bandwidth(response):
         return replace(signal, cycle=2 * signal.cycle)
     return signal.refined(gaps) if (gaps := response.unresolved()).any() else None
-
-
-def _noisy_width(response: LoopResponse) -> float:
-    """Of the peak's band, less what lies between the lines, which no repeat would show."""
-    peak = response.peak()
-    return peak.width - max(1 - float(response.gains("S")[0].max()) / peak.value, 0.0)
 
 
 def has_bandwidth(response: LoopResponse) -> bool:

@@ -123,7 +123,7 @@ def verify(
     for repeat in range(limit.MOST_REPEATS):
         response, signal = yield from test.measure(replace(signal, seed=repeat), cycles=1)
         responses.append(replace(response, known_feedback=known, scales=scales))
-        if (yield from computed(averaged(responses).peak)).width < limit.WIDEST_BAND:
+        if (yield from computed(averaged(responses).noisy_width)) < limit.WIDEST_BAND:
             break
     rows = np.array(test.injection.rows[first:])[:, test.channels.inputs :]
     u, y = np.hsplit(rows, [test.channels.inputs])

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from titod.identification.batch.thresholds import SLOW_TAIL
 from titod.models.reduction import balanced_truncation, hankel_values, split_modes
 from titod.models.statespace import StateSpace
 
@@ -28,7 +29,10 @@ def with_unstable_modes_shared(systems: list[StateSpace], rows: int) -> list[Sta
     mirrored = [_mirrored(part, radius) for part, _ in parts]
     own, *others = (np.pad(hankel_values(x), (0, count))[:count] for x in mirrored)
     spread = np.sqrt(((np.array(others) - own) ** 2).mean(axis=0))
-    kept = max(int(((own > _SIGNIFICANT * spread) & (own > _SMALLEST * own[0])).sum()), 1)
+    clear = int(((own > _SIGNIFICANT * spread) & (own > _SMALLEST * own[0])).sum())
+    # Any bias makes two copies differ a little, which leaves a zero that nearly cancels one.
+    apart = np.abs(systems[0].zeros()[:, None] - parts[0][0].poles()).min(axis=1)
+    kept = max(min(clear, count - int((apart * SLOW_TAIL * rows < 1).sum())), 1)
     if kept == count:
         return systems
     return [

@@ -39,7 +39,7 @@ INTEGRATOR_TERMS = 3  # that a lag longer than the record must earn; any misfit 
 RIVAL_TERMS = 2  # by which a rival may fit worse, and still count
 RIVAL_LAGS = (1.0, 2.0, 5.0)  # records; the shortest that the data allow differs most
 PROMPT_SHARE = 0.1  # of a step response at the record's end, by which a ramp may lead
-SLOW_TAIL = 0.25  # of the record: the lag of a mode that its long holds would hardly show
+SLOW_TAIL = 0.25  # of the record: the lag of a mode or a zero that its long holds hardly show
 
 # Shares of an output's spread
 CLOSE = 0.02  # smaller errors leave no room for fitting disturbances

@@ -8,6 +8,7 @@ import numpy as np
 
 from titod.identification.batch.fit import Fit
 from titod.identification.batch.responses import step_response
+from titod.identification.batch.thresholds import SLOW_TAIL
 from titod.models.arrays import Array, Mask
 from titod.models.delays import split_delays
 from titod.models.statespace import StateSpace
@@ -43,15 +44,16 @@ def _spread(fit: Fit, figure: Callable[[StateSpace], Array]) -> Array:
 
 
 def rival_needs_another_law(fit: Fit) -> bool:
-    """Whether integral action that suits the model would slowly run away on its rival.
+    """Whether integral action that suits the model would slowly run away on a rival.
 
-    It does if the determinants of their gains differ in sign (Morari, 1985).
+    It does if the determinants of their gains differ in sign (Morari, 1985). One rival is the
+    model itself, without what is too slow for the record to have shown.
     """
-    if fit.rival is None:
-        return False
-    own, other = (split_delays(x)[0].at(1 + 1e-7)[0].real for x in (fit.model, fit.rival))
+    own, shown = split_delays(fit.model)[0].at(1 + np.array([1e-7, 1 / SLOW_TAIL / len(fit.wild)]))
+    others = [shown, *(split_delays(fit.rival)[0].at(1 + 1e-7) if fit.rival else ())]
     rows = np.maximum(np.abs(own).max(axis=1, keepdims=True), 1e-300)
-    return bool(np.linalg.slogdet(other / rows @ np.linalg.pinv(own / rows))[0] < 0)
+    ratios = np.real(others) / rows @ np.linalg.pinv(own.real / rows)
+    return bool((np.linalg.slogdet(ratios)[0] < 0).any())
 
 
 def gain_or_slope(model: StateSpace, integrating: Mask) -> Array:

@@ -74,7 +74,7 @@ def assess(
     radius = max(np.abs(model.poles()).max() for model in (fit.model, fit.richer, *fit.draws))
     stable = radius < 1 - 1 / rows and known.response_error < limit.STABLE_ERROR
     design = design_input(record, fit, scales, (known.seen | known.hinted).any(axis=1), rest)
-    needed = int(limit.FIT_MARGIN * max(enough, shortest))
+    needed = int(max(enough, limit.FIT_MARGIN * shortest))
     return Unfinished(reason, design, diagnosis, needed, stable)
 
 

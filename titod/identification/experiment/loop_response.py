@@ -96,6 +96,11 @@ class LoopResponse:
         low = own - reach - max(float(np.mean(others)) - own, 0.0)
         return Band(own, max(low, 0.0), own + reach)
 
+    def noisy_width(self) -> float:
+        """Of the band of S's peak, less what lies between the lines, which no repeat would show."""
+        peak = self.peak()
+        return peak.width - max(1 - float(self.gains("S")[0].max()) / peak.value, 0.0)
+
     def unresolved(self) -> Mask:
         """The gaps between lines in which S moves so far that it could pass a higher peak."""
         moves = np.diff(self._sensitivities, axis=1)
