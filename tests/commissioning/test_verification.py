@@ -58,7 +58,7 @@ def test_a_loop_that_is_not_as_predicted_is_fitted_again_and_slowed():
         return pipe[0] if tried else u
 
     result, work = commission(one_loop([10, 1], 0.1, delay=[[1.0]]), late_once_tried)
-    assert "these data join the fit" in work.news[0]
+    assert work.news[0].startswith("verification: ")
     assert true_peak(result.points[0], [10, 1], 0.1, 3) < 2.2
 
 

@@ -12,7 +12,7 @@ from titod.commissioning import thresholds as limit
 from titod.commissioning.experiment_log import ExperimentLog, Stretch
 from titod.commissioning.feedback import LoopChoice, file_feedback
 from titod.commissioning.friction_test import FrictionTest
-from titod.commissioning.loop_test import LoopTest, VerificationError
+from titod.commissioning.loop_test import LoopTest, OutOfControlError, VerificationError
 from titod.commissioning.session import Session
 from titod.commissioning.sweep import Sweep
 from titod.commissioning.tuning import Tuned, points_table, tune_with_parts
@@ -150,6 +150,8 @@ class Commissioning(Session[Commissioned]):
                 point = yield from self._verified(proposal)
             except VerificationError as error:
                 fault, proposal = str(error), None
+                if isinstance(error, OutOfControlError):  # so far out, no linear model holds
+                    self._unlogged = []
                 continue
             # A sound loop on a model that is unsure, or that predicts poorly, gets one more try.
             if not fault and (point.tuned.slowed or point.agreement.misfit.max() > limit.MISFIT):
@@ -175,12 +177,16 @@ class Commissioning(Session[Commissioned]):
         return Point(found, tuned, result.agreement, result)
 
     def _experiment_again(self, fault: str, speed: float) -> None:
-        self._begin_stretch()
+        news = f"verification: {fault}, so the experiment goes on"
+        if self._unlogged:
+            news = f"verification: {fault}, so these data join the fit"
+            self._begin_stretch()
         for record in self._unlogged:
             self.log.add(record)
-        news = f"verification: {fault}, so these data join the fit"
         if speed < self._tuning.speed:
-            self._tuning = self._tuning.model_copy(update={"speed": speed})
+            # Two laws have failed, so the next one is simpler too: it fits no parts of its own.
+            parts = self._tuning.fitted_parts or PartsSection()
+            self._tuning = self._tuning.model_copy(update={"speed": speed, "fitted_parts": parts})
             news += f", and speed is lowered to {speed:g}"
         self.tell(news)
         self._begin_experiment(self.experiment.envelope.u_rest, urgent=True)

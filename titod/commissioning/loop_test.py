@@ -27,7 +27,11 @@ from titod.models.arrays import Array
 
 
 class VerificationError(TitodError):
-    """The law under test does not hold the rig, or lacks its margins."""
+    """The law under test must not be written."""
+
+
+class OutOfControlError(VerificationError):
+    """It does not even hold the rig."""
 
 
 class Injection(DelegatingController):
@@ -123,7 +127,7 @@ class LoopTest(DelegatingController):
         end = len(self.injection.rows) + periods
         yield Stage(self, lambda: len(self.injection.rows) >= end or self.used > most_room)
         if self.used > OUT_OF_CONTROL:
-            raise VerificationError("a sensor ran away from its setpoint")
+            raise OutOfControlError("a sensor ran away from its setpoint")
         return self.used <= most_room
 
     def settle(self, window: int) -> Procedure[tuple[Array, Array]]:
@@ -159,4 +163,4 @@ class LoopTest(DelegatingController):
             if self.used > TOO_FAR:
                 break
             signal = replace(signal, sizes=signal.sizes * AIMED_ROOM / self.most_used / 2)
-        raise VerificationError("the sensors did not come back when the test signal paused")
+        raise OutOfControlError("the sensors did not come back when the test signal paused")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from titod.commissioning import thresholds as limit
-from titod.commissioning.loop_test import LoopTest, VerificationError
+from titod.commissioning.loop_test import LoopTest, OutOfControlError, VerificationError
 from titod.commissioning.tuning import Tuned
 from titod.controllers.channels import Channels
 from titod.controllers.stages import Procedure, computed
@@ -111,11 +111,10 @@ def verify(
     test.setpoints = plan.setpoints - plan.steps
     yield from test.run(1)
     test.watch_room(plan.setpoints, limit.RUNAWAY * plan.swings + np.abs(test.errors[-1]))
-    yield from _settle(test, plan, calm=1)
+    yield from _settle(test, plan, cycles=1, calm=1)
     first, periods = len(test.injection.rows), []
-    for step in np.diag(plan.steps):
-        test.setpoints = test.setpoints + step
-        periods.append((yield from _settle(test, plan)))
+    for setpoints in test.setpoints + np.diag(plan.steps).cumsum(axis=0):
+        periods.append((yield from _step(test, plan, setpoints)))
 
     signal, responses = plan.signal, []
     fit, known = tuned.fit, _responses(tuned, signal.angles)[1]
@@ -138,22 +137,25 @@ def verify(
     return Verification(peak, max(periods) * test.channels.period, agreed)
 
 
-def _settle(test: LoopTest, plan: VerificationPlan, calm: int = 2) -> Procedure[int]:
-    """Gives the periods until the errors vanish for `calm` windows.
+def _step(test: LoopTest, plan: VerificationPlan, setpoints: Array) -> Procedure[int]:
+    """Gives the periods that it took. With friction it is enough that the errors stay small."""
+    first, test.setpoints = len(test.errors), setpoints
+    if periods := (yield from _settle(test, plan, limit.LONGEST_STEP, calm=2)):
+        return periods
+    left = np.sqrt(np.mean(np.square(test.errors[-plan.signal.cycle :]), axis=0))
+    if (left > np.abs(plan.steps) + 2 * plan.noise + limit.UNSETTLED_SWINGS * plan.swings).any():
+        raise OutOfControlError("the loop did not settle after a small step")
+    return len(test.errors) - first
 
-    With friction it is enough that they stay small.
-    """
-    first, cycle, steps = len(test.errors), plan.signal.cycle, np.abs(plan.steps)
-    window = cycle // 10
-    band = limit.SETTLED * steps + 3 * plan.noise / math.sqrt(window)
+
+def _settle(test: LoopTest, plan: VerificationPlan, cycles: int, calm: int) -> Procedure[int]:
+    """The periods until the errors vanish for `calm` windows, or 0 if not within the `cycles`."""
+    window = plan.signal.cycle // 10
+    band = limit.SETTLED * np.abs(plan.steps) + 3 * plan.noise / math.sqrt(window)
     means: list[Array] = []
-    while len(means) * window < limit.LONGEST_STEP * cycle:
+    while len(means) * window < cycles * plan.signal.cycle:
         yield from test.run(window)
         means.append(np.mean(test.errors[-window:], axis=0))
         if len(means) >= calm and (np.abs(means[-calm:]) < band).all():
             return max(len(means) - calm, 1) * window
-    left = np.sqrt(np.mean(np.square(test.errors[first:][-cycle:]), axis=0))
-    allowed = steps + 2 * plan.noise + limit.UNSETTLED_SWINGS * plan.swings
-    if (left > allowed).any():
-        raise VerificationError("the loop did not settle after a small step")
-    return len(means) * window
+    return 0

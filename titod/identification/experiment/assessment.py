@@ -46,7 +46,8 @@ def assess(
     rows, (fit, scales, known, diagnosis) = len(record), _judged(record)
     time_constant = float(scales.time_constants[known.seen.any(axis=1)].max(initial=1.0))
     usual = max(limit.USUAL_PERIODS, limit.USUAL_TIME_CONSTANTS * time_constant)
-    shortest = max(limit.SHORTEST_RECORD, limit.LEAST_TIME_CONSTANTS * time_constant)
+    shortest: float = limit.CLOSED_LOOP_RECORD if record.closed_loop else limit.SHORTEST_RECORD
+    shortest = max(shortest, limit.LEAST_TIME_CONSTANTS * time_constant)
     # The required accuracy is gradually relaxed: a drifting rig never meets the first one.
     allowed = min(tolerance * max(1.0, rows / usual) ** limit.RELAXATION, limit.WORST_ERROR)
     patient = rows < limit.PATIENT * usual
@@ -73,7 +74,8 @@ def assess(
     enough = min(rows * excess**2, usual * excess ** (1 / limit.RELAXATION))
     radius = max(np.abs(model.poles()).max() for model in (fit.model, fit.richer, *fit.draws))
     stable = radius < 1 - 1 / rows and known.response_error < limit.STABLE_ERROR
-    design = design_input(record, fit, scales, (known.seen | known.hinted).any(axis=1), rest)
+    heard = np.asarray((known.seen | known.hinted).any(axis=1))
+    design = design_input(record, fit, scales, heard, rest)
     needed = int(max(enough, limit.FIT_MARGIN * shortest))
     return Unfinished(reason, design, diagnosis, needed, stable)
 

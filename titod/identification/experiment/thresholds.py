@@ -57,6 +57,7 @@ FIT_SPACING = (1.3, 2.2)  # the least and the most by which the record grows bet
 FIT_MARGIN = 1.15  # on the shortest length that a fit asks for, as the next one may ask for more
 MAX_PERIODS = 20_000
 LEAST_TIME_CONSTANTS = 5.0  # in the record, before a slow rig's gain is believed
+CLOSED_LOOP_RECORD = 420  # feedback cancels slow moves, and so hides a slow unstable mode
 USUAL_TIME_CONSTANTS, USUAL_PERIODS = 10.0, 350  # past both, the required accuracy is relaxed
 RELAXATION = 4  # the power of the length by which it is; twice as long accepts almost any model
 WORTHWHILE_LAG = 120.0  # the longest that is waited for even if the loop is far quicker
