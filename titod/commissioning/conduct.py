@@ -85,8 +85,6 @@ class Commissioning(Session[Commissioned]):
         self.ends = ends
         self._sweep: Sweep | None = None
         self._further: list[Array] = []  # stretches of [u, y], for the parts alone
-        if targets and ends is None:  # parts that are fitted at one point say little about the next
-            tuning = tuning.model_copy(update={"fitted_parts": PartsSection()})
         self.rig, self._tuning, self._targets = rig, tuning, targets
         self.log = ExperimentLog(rig) if log is None else log
         self.file_feedback, self._channels = file_feedback(rig, loop), rig_channels(rig)
