@@ -57,6 +57,7 @@ _BACK_AND_FORTH = [
     {"at": 170, "plant": {"gain": 1}},
     {"at": 180, "load": [0.5, 0]},
 ]
+_CURVED = [*_BACK_AND_FORTH[:3], {"at": 170, "plant": {"gain": 2}, "setpoint": [6, 0]}]
 _RISING_GAIN = [
     {"at": 0, "sine": {"amplitude": [1, 0.5], "frequency": 0.12}},
     *({"at": 20 * k, "plant": {"gain": 1.6 + k / 12}} for k in range(50)),
@@ -64,12 +65,12 @@ _RISING_GAIN = [
 _CYCLING_LOAD = [{"at": k, "load": [0.8 * math.sin(k / 4), 0]} for k in range(700)]
 
 MECHANISMS = {
-    "The estimate drives": Mechanism(
+    "Control uses the estimate": Mechanism(
         {TUNER + "candidates.Candidates.better": _nothing},
         partial(iae, steps(), 270, plant={"gain": 0.4}),
     ),
     "Test for loads": Mechanism({ESTIMATOR + "LOAD_CHANCE": -1e9}, partial(changed, 2050, "none")),
-    "Model error in proportion": Mechanism(
+    "Variance grows with the response": Mechanism(
         {ESTIMATOR + "GAIN_ERROR": 0, ESTIMATOR + "SPEED_ERROR": 0}
         | {LIMITS + "CURVATURE": 0, LIMITS + "TIMING_ERROR": 0},
         partial(awkward, 64),
@@ -82,23 +83,23 @@ MECHANISMS = {
         {ESTIMATOR + "CHANGE": 0.035, ESTIMATOR + "COMMON_CHANGE": 0},
         partial(iae, steps(), 270, plant={"gain": 2.5}),
     ),
-    "Spikes are passed over": Mechanism(
+    "Outlier rejection": Mechanism(
         {LIMITS + "WILD_SIGMAS": math.inf}, partial(iae, steps(rounds=2), 510, fault=spikes)
     ),
-    "A rival must predict": Mechanism(
+    "Prediction test before a switch": Mechanism(
         {TUNER + "candidates.Candidates._predicts_better": lambda *args: True},
         partial(awkward, 64),
     ),
-    "A rise of gain needs less proof": Mechanism(
+    "Quick acceptance of a higher gain": Mechanism(
         {LIMITS + "RISE": math.inf}, partial(changed, 2059, "gains-3")
     ),
-    "An unproven estimate gives control back": Mechanism(
+    "Return after a poor prediction": Mechanism(
         {TUNER + "candidates.Candidates._is_unproven": _nothing}, partial(awkward, 64)
     ),
-    "A model that predicts plans boldly": Mechanism(
+    "Lower move penalty after a good prediction": Mechanism(
         {LIMITS + "TRUSTED_PRICE": 1}, partial(iae, steps(), 270, lags(lag=12), skip=90)
     ),
-    "A ramp only makes the law gentler": Mechanism(
+    "Ramps may only raise the estimated gain": Mechanism(
         {TUNER + "excitation.OutsideMoves.is_step": True}, partial(awkward, 64)
     ),
     "Growing hysteresis": Mechanism({LIMITS + "HYSTERESIS_RISE": 1}, partial(switches, 243)),
@@ -106,10 +107,13 @@ MECHANISMS = {
         {TUNER + "candidates.Candidates._earlier": _nothing},
         partial(iae, _BACK_AND_FORTH, 330, skip=170),
     ),
-    "Gains fall slowly": Mechanism(
+    "A lower gain is dropped at a large step": Mechanism(
+        {LIMITS + "FAR_STEP": math.inf}, partial(travel, _CURVED, 230, trip=11, skip=168)
+    ),
+    "Rate limit on a falling gain": Mechanism(
         {LIMITS + "FASTEST_FALL": 1e3}, partial(changed, 2068, "random-far")
     ),
-    "Calm plans for a doubtful estimate": Mechanism(
+    "Higher move penalty for a poor estimate": Mechanism(
         {LIMITS + "DOUBT": math.inf, LIMITS + "TRUSTED_PRICE": 1},
         partial(changed, 2073, "random-far"),
     ),
@@ -125,7 +129,7 @@ MECHANISMS = {
         partial(iae, steps(rounds=3, hold=80), 990, plant={"delay": [[3, 3], [3, 3]]}, skip=670),
     ),
     "Detuning": Mechanism({LIMITS + "DETUNING": 1}, partial(iae, _LOAD, 300, plant=_LONGER_DELAY)),
-    "A cycle from outside is excused": Mechanism(
+    "Detuning ends if it does not help": Mechanism(
         {LIMITS + "MOST_DETUNED_CYCLES": 0}, partial(iae, _CYCLING_LOAD, 700, skip=450)
     ),
     "An untried model starts gently": Mechanism(
@@ -140,14 +144,14 @@ MECHANISMS = {
         {PLAN + "OVERDRIVE_SWINGS": math.inf},
         partial(peak, steps([[1]]), 90, single([1], [30, 1]), {"gain": 2}, learnt_swing=0.03),
     ),
-    "Far steps on a resonance are let in slowly": Mechanism(
+    "Rate limit on large steps of a resonance": Mechanism(
         {PLAN + "NEAR_SWINGS": 1e8, PLAN + "FAR_SWINGS": 1e9},
         partial(peak, steps([[2]]), 150, _RINGING, {"gain": 1.5}, learnt_swing=0.02),
     ),
     "A resonance costs more to move": Mechanism(
         {PLAN + "RINGING_PRICE": 0.5}, partial(travel, steps([[1], [0]]), 150, _RINGING)
     ),
-    "Detours are limited": Mechanism(
+    "Limit on inverse response": Mechanism(
         {PLAN + "CALMER": ()}, partial(peak, steps([[1]]), 120, single([-12, 1], [16, 8, 1]))
     ),
     "Kalman gain after a missed reading": Mechanism(

@@ -51,7 +51,7 @@ class Candidates:
         self._last_misfit = 1.0  # of the model in charge, in the last move, if that was a step
         self._kept = math.exp(-limits.SCORE_DECAY / self._time)
         self._moved = self._noise = 0.0  # fading sums like `missed`
-        self._restart_estimate()
+        self._restart_estimate(self.in_charge)
 
     def advance(self, readings: Readings, move: Array, *, excited: bool) -> None:
         """Scores this period's readings, and predicts the next after the inputs' scaled `move`."""
@@ -70,7 +70,7 @@ class Candidates:
         trial = limits.TRIAL_IN_A_MOVE if excited else limits.TRIAL_AT_REST
         tried = self._age > trial * self._time and self.estimate is not self.in_charge
         if tried and self.estimate.score < self.in_charge.score + 1:
-            self._restart_estimate()
+            self._restart_estimate(self.in_charge)
 
     def misfit(self, candidate: ScoredModel) -> float:
         """Its RMS error beyond the noise, as a share of how far the readings have moved."""
@@ -111,6 +111,14 @@ class Candidates:
         """An estimate that misses more than the model it replaced may only make the law gentler."""
         misses_more = self.are_telling and self.misfit(self.estimate) > self.misfit(self._replaced)
         return misses_more and not any(self._rises(self.estimate, self._replaced))
+
+    def forget_lower_gain(self) -> bool:
+        """Before a far step, as a curve may have caused it. True if the model in charge has one."""
+        if not any(self._rises(self.commissioned, self.in_charge)):
+            return False
+        self.learnt, self.commissioned.score = None, max(x.score for x in self.all)
+        self._restart_estimate(self.commissioned)
+        return True
 
     @property
     def can_fall_back(self) -> bool:
@@ -162,7 +170,7 @@ class Candidates:
         if candidate is self.fit:
             self.learnt, self.fit = candidate, None
         if candidate.tuned is not self.estimate.tuned:
-            self._restart_estimate()
+            self._restart_estimate(self.in_charge)
 
     def add_fit(self, tuned: TunedModel) -> None:
         """It begins level with the model in charge, and so must gain its lead on fresh data."""
@@ -182,11 +190,11 @@ class Candidates:
         if self.in_charge is self.estimate:
             fixed = self.estimate.predictor.fixed()
             self.in_charge = self.learnt = replace(self.estimate, predictor=fixed)
-            self._restart_estimate()
+            self._restart_estimate(self.in_charge)
 
-    def _restart_estimate(self) -> None:
-        predictor = self.in_charge.predictor.learning(self._forgetting)
-        self.estimate, self._age = replace(self.in_charge, name=ESTIMATE, predictor=predictor), 0
+    def _restart_estimate(self, start: ScoredModel) -> None:
+        predictor = start.predictor.learning(self._forgetting)
+        self.estimate, self._age = replace(start, name=ESTIMATE, predictor=predictor), 0
         self._list()
 
     def _list(self) -> None:

@@ -101,6 +101,8 @@ class Supervisor(DelegatingController):
 
         outside = self._outside_move(w, y, u, move, in_charge=in_charge)
         excitation.update(outside, w - y, self._readings.noise, self._end_move)
+        if outside is not None and self._is_far(outside) and candidates.forget_lower_gain():
+            self._hand_to(candidates.commissioned, "a lower gain may not hold after a large step")
         self._follow_schedule(y)
         self._predict(y, move / channels.u_span)
         if self.frozen:
@@ -142,6 +144,12 @@ class Supervisor(DelegatingController):
         if self._probing and (switched := self._probe.advance(self._time)) is not None:
             return w - last + self._gain @ switched
         return None if w is last or w.tolist() == last.tolist() else w - last
+
+    def _is_far(self, move: Array) -> bool:
+        if self.frozen or self._excitation.size < limits.FAR_STEP:
+            return False
+        shares = self._candidates.commissioned.tuned.to_shares @ move
+        return bool(np.abs(shares).max() > limits.FAR_STEP)
 
     @property
     def _probing(self) -> bool:

@@ -43,9 +43,11 @@ MISFIT_SHARE, REFINED_SHARE, FIT_MISFIT_SHARE = 0.7, 0.95, 0.5
 TELLING = 10.0
 # A loop gain that is higher by this factor makes the law gentler.
 RISE = 1.4
+# A lower gain is learnt again after a step of this share of the range.
+FAR_STEP = 0.25
 # Missing this share adds the usual price of a move to the planner's price. A model that missed
 # nothing of its last move pays only the second share of it.
-DOUBT, TRUSTED_PRICE = 0.15, 0.35
+DOUBT, TRUSTED_PRICE = 0.3, 0.35
 # The response times in which an estimate must gain a lead, before it begins afresh.
 TRIAL_AT_REST, TRIAL_IN_A_MOVE = 0.5, 1.5
 
