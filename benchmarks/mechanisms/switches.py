@@ -57,7 +57,11 @@ _BACK_AND_FORTH = [
     {"at": 170, "plant": {"gain": 1}},
     {"at": 180, "load": [0.5, 0]},
 ]
-_CURVED = [*_BACK_AND_FORTH[:3], {"at": 170, "plant": {"gain": 2}, "setpoint": [6, 0]}]
+_CURVED = [
+    {"at": 0, "plant": {"gain": 0.5}},
+    *steps([[-1], [-2]], hold=70),
+    {"at": 170, "plant": {"gain": 1.3}, "setpoint": [4]},
+]
 _RISING_GAIN = [
     {"at": 0, "sine": {"amplitude": [1, 0.5], "frequency": 0.12}},
     *({"at": 20 * k, "plant": {"gain": 1.6 + k / 12}} for k in range(50)),
@@ -108,7 +112,8 @@ MECHANISMS = {
         partial(iae, _BACK_AND_FORTH, 330, skip=170),
     ),
     "A lower gain is dropped at a large step": Mechanism(
-        {LIMITS + "FAR_STEP": math.inf}, partial(travel, _CURVED, 230, trip=11, skip=168)
+        {LIMITS + "FAR_STEP": math.inf},
+        partial(iae, _CURVED, 230, single([1], [4, 1], 4), trip=11, skip=168),
     ),
     "Rate limit on a falling gain": Mechanism(
         {LIMITS + "FASTEST_FALL": 1e3}, partial(changed, 2068, "random-far")
@@ -146,7 +151,7 @@ MECHANISMS = {
     ),
     "Rate limit on large steps of a resonance": Mechanism(
         {PLAN + "NEAR_SWINGS": 1e8, PLAN + "FAR_SWINGS": 1e9},
-        partial(peak, steps([[2]]), 150, _RINGING, {"gain": 1.5}, learnt_swing=0.02),
+        partial(peak, steps([[1.5]]), 150, _RINGING, {"gain": 2}, learnt_swing=0.02),
     ),
     "A resonance costs more to move": Mechanism(
         {PLAN + "RINGING_PRICE": 0.5}, partial(travel, steps([[1], [0]]), 150, _RINGING)
