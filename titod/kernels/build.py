@@ -11,6 +11,7 @@ _PACKAGE = Path(__file__).parents[1]
 _FOLDERS = ("controllers", "controllers/*", "identification/*", "kernels")
 # Without fused multiply-adds, every processor gives the same sums.
 _FLAGS = ("-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-shared", "-fPIC")
+_ALIASING = "-fno-strict-aliasing"  # the pool of numbers holds other types too
 
 
 def _files(ending: str) -> list[Path]:
@@ -38,7 +39,8 @@ def build() -> Path:
     command = [compiler] if compiler else [sys.executable, "-m", "ziglang", "cc"]
     unfinished = library.with_suffix(f".{os.getpid()}")
     subprocess.run(
-        [*command, *_FLAGS, "-I", _PACKAGE, *_files("c"), "-o", unfinished, "-lm"], check=True
+        [*command, *_FLAGS, _ALIASING, "-I", _PACKAGE, *_files("c"), "-o", unfinished, "-lm"],
+        check=True,
     )
     unfinished.replace(library)
     for outdated in set(library.parent.glob("kernels-*.so")) - {library}:

@@ -18,10 +18,6 @@ static inline Matrix rows_of(Matrix a, int first, int count) {
     return (Matrix){&AT(a, first, 0), count, a.columns};
 }
 
-static inline Matrix layer(Matrix stack, int index, int layers) {
-    return rows_of(stack, index * (stack.rows / layers), stack.rows / layers);
-}
-
 static inline Matrix as_vector(Matrix a) { return (Matrix){a.data, size_of(a), 1}; }
 
 /* This is a copy. */

@@ -253,7 +253,8 @@ static Task task_for(Matrix now, Matrix unmoved, Interval *passed, const Interva
                      const double *steady, const double *end) {
     Matrix w = GIVEN(start, w), u = GIVEN(start, u), reach = GIVEN(bounds, aim_reach);
     Matrix held_back = GIVEN(start, held_back), fading = GIVEN(horizon, fading);
-    Task task = {NEW(Interval, p * checks), NEW(Interval, sensors * checks), NEW(Interval, m), passed, zeros(m, 1), 0};
+    Task task = {NEW(Interval, p * checks), NEW(Interval, sensors * checks), NEW(Interval, m),
+                 passed, zeros(m, 1), 0};
     EACH(i, sensors) EACH(k, checks) {
         int row = i * checks + k;
         task.room[row] = from(unmoved.data[row], corridor[m + i]);

@@ -37,7 +37,8 @@ KERNEL(shortest_passed) {
     require(sigma.rows == errors.rows && means.rows == errors.rows && means.columns == tests.columns);
     double shortest = 0;
     EACH(i, errors.rows) EACH(k, tests.columns) {
-        double window = AT(tests, 0, k), mean = AT(means, i, k) += (errors.data[i] - AT(means, i, k)) / window;
+        double window = AT(tests, 0, k);
+        double mean = AT(means, i, k) += (errors.data[i] - AT(means, i, k)) / window;
         if (fabs(mean) * sqrt(2 * window - 1) > AT(tests, 1, k) * sigma.data[i]) {
             shortest = shortest ? smaller(shortest, window) : window;
             AT(means, i, tests.columns - 1) = 0;
@@ -141,7 +142,8 @@ KERNEL(advance_estimate) {
     EACH(j, u.rows) u.data[j] /= scale.data[j];
     add(u, 1, measured);
     Matrix off_plan = add(add(add(copy(u), -1, planned), -1, GIVEN(actuators, offset)), -1, passed);
-    Matrix states[] = {CHANGED(observer, estimate), CHANGED(observer, deviation), CHANGED(observer, to_smoothed)};
+    Matrix states[] = {CHANGED(observer, estimate), CHANGED(observer, deviation),
+                       CHANGED(observer, to_smoothed)};
     Matrix inputs[] = {u, off_plan, zeros(u.rows, 1)};
     EACH(k, 3) {
         Matrix x = rows_of(states[k], 0, a.rows), next = add_product(product(a, x), 1, b, inputs[k]);
