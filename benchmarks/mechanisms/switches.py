@@ -92,7 +92,7 @@ MECHANISMS = {
     ),
     "Prediction test before a switch": Mechanism(
         {TUNER + "candidates.Candidates._predicts_better": lambda *args: True},
-        partial(awkward, 64),
+        partial(awkward, 50),
     ),
     "Quick acceptance of a higher gain": Mechanism(
         {LIMITS + "RISE": math.inf}, partial(changed, 2059, "gains-3")

@@ -62,7 +62,7 @@ class TwoDofSection(PaperSection):
         gt=0,
         le=1,
         description="With no poles given: how far the actuators moved while the model was learnt, "
-        "as a share of their range. Plans that go further are careful.",
+        "as a share of their range. It limits how far a plan may overdrive an actuator.",
     )
     monitored: dict[str, AnyModel] = Field(
         default_factory=dict,

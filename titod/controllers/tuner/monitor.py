@@ -77,9 +77,10 @@ class Monitor:
         """It stands until the next look at the error."""
         self.finding, self._poor_until = self.finding or finding, self._now + self._patience + 1
 
-    def hold_detuned(self) -> None:
+    def hold_detuned(self, *, fully: bool) -> None:
         """Until `release`, for a law that has yet to be tried on the rig."""
-        self.detuning, self._detuned_until = limits.DETUNING, math.inf
+        self.detuning = limits.MOST_DETUNING if fully else limits.DETUNING
+        self._detuned_until = math.inf
 
     def release(self, periods: float) -> None:
         """A model has shown that it predicts the rig, so full speed returns within this time."""

@@ -72,7 +72,8 @@ class Supervisor(DelegatingController):
         self._tell(reason)
         self._untried = gentle
         if gentle:
-            self._monitor.hold_detuned()
+            # Unless it is merely untried, the law oscillated before the restart.
+            self._monitor.hold_detuned(fully=not setup.settings.untried)
 
     # --- In the period ---
 
