@@ -14,8 +14,8 @@ static double median(const double *values, int count) {
 
 /* Adds the `values` of period `now` to the block's sums. At its end, renews `sigma` and returns 1. */
 KERNEL(follow_noise) {
-    Matrix values = given(), sums = changed(), variances = changed();
-    Matrix least = given(), sigma = changed(), mean_squares = changed();
+    Matrix sums = changed(), variances = changed(), least = given(), sigma = changed();
+    Matrix mean_squares = changed(), values = given();
     long long now = number(), length = number(), blocks = now / length;
     int count = values.rows, ends = now && now % length == 0;
     require(sums.rows == count && sums.columns == 3 && variances.rows == count);

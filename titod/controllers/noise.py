@@ -19,14 +19,14 @@ class NoiseLevel:
     def __init__(self, least: Sequence[float]) -> None:
         self.sigma, count = list(least), len(least)
         self.mean_squares = np.zeros(count)  # of the values themselves, in the last block
-        self._sums, self._variances = np.zeros((count, 3)), np.zeros((count, _BLOCKS))
-        self._least, self._sigma, self._now = np.array(least, float), np.zeros(count), -1
+        sums, variances = np.zeros((count, 3)), np.zeros((count, _BLOCKS))
+        self._sigma, self._now = np.zeros(count), -1
+        self._state = sums, variances, np.array(least, float), self._sigma, self.mean_squares
 
     def add(self, values: list[float] | Array) -> bool:
         """True when `sigma` has been renewed."""
         self._now += 1
-        state = self._sums, self._variances, self._least, self._sigma, self.mean_squares
-        if not _follow_noise((values, *state, self._now, _BLOCK_PERIODS)):
+        if not _follow_noise((*self._state, values, self._now, _BLOCK_PERIODS)):
             return False
         self.sigma = self._sigma.tolist()
         return True

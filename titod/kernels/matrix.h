@@ -86,9 +86,13 @@ static inline Matrix product(Matrix a, Matrix b) {
 
 /* a p a', for a symmetric p. The result is exactly symmetric. */
 SHARED Matrix transformed(Matrix a, Matrix p) {
-    Matrix result = product(a, transposed(product(a, p)));
-    EACH(i, result.rows) EACH(j, i)
-        AT(result, i, j) = AT(result, j, i) = (AT(result, i, j) + AT(result, j, i)) / 2;
+    Matrix result = zeros(a.rows, a.rows);
+    int mark = call.made;
+    Matrix half = transposed(product(a, p));
+    /* Only the lower triangle is worked out. */
+    EACH(i, a.rows) EACH(k, a.columns) add_row(&AT(result, i, 0), AT(a, i, k), &AT(half, k, 0), i + 1);
+    EACH(i, a.rows) EACH(j, i) AT(result, j, i) = AT(result, i, j);
+    free_since(mark);
     return result;
 }
 

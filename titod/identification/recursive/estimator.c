@@ -146,11 +146,11 @@ KERNEL(predict) {
     slopes = block(slopes, 0, 0, n, q);
 
     /* z' = F z + push, and P' = F P F' + the model's error + what loads and readings wander */
-    Matrix to_readings = zeros(size, n), next = zeros(n, size), transition = zeros(size, size);
+    Matrix to_readings = zeros(size, n), transition = zeros(size, size), next = rows_of(transition, 0, n);
     EACH(i, n) AT(to_readings, i, i) = 1;
     add_at(to_readings, n, 0, 1, c);
     add_at(next, 0, 0, 1, block(model, 0, 0, n, n)), add_at(next, 0, n + p, 1, slopes);
-    add_product(transition, 1, to_readings, next);
+    add_product(rows_of(transition, n, p), 1, c, next);
     for (int i = n; i < size; i++) AT(transition, i, i) += 1;
     Matrix push = product(block(model, 0, n, n, m), move);
     add_product(push, -1, slopes, rows_of(theta, 0, q));
