@@ -181,7 +181,7 @@ def transport_shapes(index: int, delay: float, lag: float, *, gains: bool) -> It
 
     def lags(log: float, power: float, share: float) -> dict[str, float]:
         first = math.exp(log) * lag
-        return {"lag": first, "gain_power": power, "second_lag": share * first}
+        return {"lag": first, "gain_power": power, "second_lag": first * share * (share > 0.01)}
 
     if delay:
         yield Shape(("delay", index), lambda x: {"delay": x * delay}, [[1.0]], [0.3], [2.5])
