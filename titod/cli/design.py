@@ -8,7 +8,7 @@ import numpy as np
 
 from titod.cli.arguments import check_outputs
 from titod.cli.design_report import design_facts, design_text
-from titod.commissioning.parts import rig_parts
+from titod.config.described_parts import rig_parts
 from titod.config.load import load_rig, problem_at
 from titod.config.model import LinearModel
 from titod.config.numerics import refusing_overflow

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from titod.commissioning.parts import rig_parts
+from titod.config.described_parts import rig_parts
 from titod.config.review import FRAGILE_SENSITIVITY
 from titod.config.rig import RigFile
 from titod.controllers.analysis import Analysis

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from titod.config.controllers.base import ControllerSection
 from titod.config.controllers.two_dof import TwoDofSection
+from titod.config.described_parts import rig_parts
 from titod.config.rig import RigFile
-from titod.config.runtime import rig_channels
 from titod.controllers.channels import Channels
 from titod.controllers.nonlinear.compensation import Compensation
 from titod.errors import DesignError, FitError
@@ -25,7 +24,6 @@ from titod.identification.nonlinear.search import (
     with_fewer_parts,
 )
 from titod.models.arrays import Array
-from titod.models.nonlinear.description import Drawing, described
 
 
 class SplitRig(NamedTuple):
@@ -77,19 +75,6 @@ def split_parts(
         else:
             return SplitRig(linear, tuning.with_fitted(found_parts(trial), channels))
     return plain
-
-
-def rig_parts(rig: RigFile, section: ControllerSection | None) -> list[Drawing]:
-    """Each part of a `[controller]`, in the rig's units. Raises DesignError."""
-    if not isinstance(section, TwoDofSection):
-        return []
-    channels = rig_channels(rig)
-    names = channels.actuators, channels.sensors, channels.units
-    declared = {x.text for x in described(section.declared_parts(channels), *names)}
-    return [
-        x._replace(text=x.text + " (as declared)" * (x.text in declared))
-        for x in described(section.all_parts(channels), *names)
-    ]
 
 
 def part_lines(rig: RigFile, table: dict[str, Any]) -> list[str]:

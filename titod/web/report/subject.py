@@ -10,15 +10,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from titod.config.controllers.two_dof import TwoDofSection
+from titod.config.described_parts import rig_parts
 from titod.config.load import load_rig
 from titod.config.model import model_from_table
 from titod.config.rig import RigFile
-from titod.config.runtime import rig_channels
-from titod.controllers.base import Learnt
 from titod.errors import InputError
-from titod.models.nonlinear.description import Drawing, described
-from titod.models.nonlinear.parts import Parts
+from titod.models.nonlinear.description import Drawing
 from titod.plots.runs import Layout, drawable, label_clock
 from titod.records.archive import Archive
 from titod.records.commands import rig_to_json
@@ -141,17 +138,9 @@ def _of_run_and_rig(path: Path, run: Run, rig: RigFile) -> Subject:
         model = model_from_table(controller["model"], period)
         models = [ModelChange(0, controller["kind"], "given", f"in {rig.path.name}", 0, model, {})]
     subject = Subject(path, rig.rig.name, run, Layout.of_rig(rig), period)
-    return replace(subject, settings=[(0, settings)], models=models, parts=_parts(rig, None))
-
-
-def _parts(rig: RigFile, learnt: Learnt | None) -> list[Drawing]:
-    if not isinstance(section := rig.controller, TwoDofSection):
-        return []
-    channels = rig_channels(rig)
-    names, parts = (channels.actuators, channels.sensors), section.all_parts(channels)
-    if learnt and "refined" in learnt.parts:
-        parts = Parts.from_table(learnt.parts["refined"], *names) | section.declared_parts(channels)
-    return list(described(parts, *names, channels.units))
+    return replace(
+        subject, settings=[(0, settings)], models=models, parts=rig_parts(rig, rig.controller)
+    )
 
 
 def of_archive(archive: Archive, most_rows: float = MOST_ROWS, on_clock: bool = True) -> Subject:
@@ -194,7 +183,7 @@ def of_archive(archive: Archive, most_rows: float = MOST_ROWS, on_clock: bool = 
         settings=settings,
         models=models,
         estimates=estimates,
-        parts=_parts(rig, learnt),
+        parts=rig_parts(rig, rig.controller, learnt),
         warnings=_warnings(archive, block),
         archive=archive,
         block=block,
