@@ -99,7 +99,7 @@ def main() -> None:
             ours, theirs = 1e6 * np.median(rounds, axis=0)
             ratio = np.median(rounds[:, 0] / rounds[:, 1])
             print(
-                f"{size}x{size}       {order:<6} {name:8} {ours:9.0f}  {theirs:9.0f}  {ratio:.2f}"
+                f"{size}x{size}       {order:<6} {name:8} {ours:9.0f}  {theirs:9.0f}  {ratio:.3f}"
             )
 
 

@@ -1,6 +1,8 @@
-"""Simulating a kiln's firing with the self-tuner, against a PID. Processor time."""
+"""`titod simulate` on a kiln's firing with the self-tuner, against a PID. Processor time."""
 
-import time
+import os
+import subprocess
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,10 +10,10 @@ import numpy as np
 
 from benchmarks.timing.figures import compared
 from benchmarks.timing.rigs import rounds
-from titod.config.rig import RigFile
-from titod.hil_sim.simulation import simulate_programme
+from tests.support.wires import write_rig
 
 _RIG = {
+    "version": 1,
     "rig": {"name": "kiln", "period": 5, "start_mode": "auto"},
     "actuators": [{"name": "heater", "min": 0, "max": 100, "safe": 0}],
     "sensors": [{"name": "chamber", "setpoint": 20, "trip_high": 1300}],
@@ -48,8 +50,11 @@ def measure(folder: Path, length: float) -> Iterator[str]:
 
 
 def _seconds(controller: dict, firing: Path) -> float:
-    rig, began = RigFile.model_validate(_RIG | {"controller": controller}), time.process_time()
-    run = simulate_programme(rig, firing)
-    if run.trips or run.w.max() < 1150:
-        raise RuntimeError(f"the firing did not end: {run.events[-1]}")
-    return time.process_time() - began
+    """The command fails if the rig trips, or if the firing does not end."""
+    rig, before = write_rig(firing.parent, _RIG | {"controller": controller}), os.times()
+    command = [sys.executable, "-m", "titod", "simulate", rig, "--programme", firing]
+    subprocess.run(command, check=True, capture_output=True)
+    after = os.times()
+    return (
+        after.children_user + after.children_system - before.children_user - before.children_system
+    )
