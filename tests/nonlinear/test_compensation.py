@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 from benchmarks.awkward.plant import Path
+from benchmarks.awkward.runs import true_model
 from tests.support.parts import Loop, PeakedPlant, at_u1, iae, lag_rig
+from titod.controllers.nonlinear.flow import FlowInverse
 from titod.errors import TitodError
+from titod.models.nonlinear.flow import Flow, Transport
 
 CURVE = [[x, 50 + 25 * np.expm1((x - 50) / 25).item()] for x in range(0, 101, 4)]
 FLOW = {"signal": "u1", "nominal": 50, "zero": -10}
@@ -81,13 +84,15 @@ def test_what_follows_the_flow_is_allowed_for(transport):
     assert ours < 0.8 * linear
 
 
-def test_a_small_step_down_does_not_shut_off_the_flow():
-    paths = ((Path(1.0, (30.0,)),),)
-    rig = lag_rig(4.0, paths, delay_follows_flow=True, lags_follow_flow=True)
-    flow = FLOW | {"sensors": {"y1": {"delay": 4, "lag": 30, "gain_power": -0.5}}}
-    errors, u = Loop(rig, parts={"flow": flow}).step(47.0, 80)
-    assert u.min() > 15
-    assert np.abs(errors[30:]).max() < 0.15
+def test_a_cut_of_the_flow_is_deepened_only_as_the_flow_gets_low():
+    model = true_model(lag_rig(paths=((Path(1.0, (30.0,)),),)))
+    flow = Flow(0, 50.0, -10.0, {0: Transport(lag=30.0, gain_power=-0.5)})
+    rest, y = np.array([50.0]), np.zeros(1)
+    inverse = FlowInverse(flow, model, rest, (0 * rest, 2 * rest))
+    assert inverse.nominal(inverse.real(rest - 10, y), y) == pytest.approx(40, abs=0.01)
+    assert flow.share(inverse.real(rest - 23, y)) == pytest.approx(0.6, abs=0.02)
+    inverse.rest_at(rest - 24, y)
+    assert flow.share(inverse.real(rest - 35, y)) < 0.55
 
 
 def test_a_delay_follows_the_flow_where_lags_and_gains_are_not_trusted_to():

@@ -97,10 +97,17 @@ def test_a_delay_that_follows_the_flow():
     assert parts.flow.sensors[0].delay / parts.flow.share(35.0) == pytest.approx(10 / 0.75, rel=0.1)
 
 
+def flow_rig(*lags):
+    return lag_rig(7.0, ((Path(1.0, lags),),), delay_follows_flow=True, lags_follow_flow=True)
+
+
+def test_no_other_part_mends_what_the_model_of_a_flow_leaves():
+    assert kinds(search(flow_rig(6.0, 3.0, 2.0), binary=True)) == ["flow"]
+
+
 @pytest.mark.parametrize("lags", [(4.0, 0.5), (14.0, 3.0)])
-def test_no_other_part_mends_what_the_model_of_a_flow_leaves(lags):
-    varying = {"delay_follows_flow": True, "lags_follow_flow": True}
-    parts = search(lag_rig(7.0, ((Path(1.0, lags),),), **varying), binary=True)
+def test_lags_and_gains_that_follow_the_flow(lags):
+    parts = search(flow_rig(*lags), binary=True)
     assert kinds(parts) == ["flow"]
     transport = parts.flow.sensors[0]
     times = transport.delay, transport.lag, transport.second_lag

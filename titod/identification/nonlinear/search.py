@@ -134,6 +134,8 @@ def with_best_parts(first: Trial, data: Observed, declared: Parts) -> Trial:
     """
     candidates = [x for x in _candidates(first, data) if not _is_declared(x[0].slot, declared)]
     candidates += _twins(candidates)
+    # Friction can hide a curve at first, and a dead zone would then take its place.
+    curves = [x for x in candidates if x[0].twin == shapes.EXPONENTIAL]
     trial, shortlist = first, candidates
     for _ in range(limit.MOST_ROUNDS):
         if _is_explained(trial, data.least_effect):
@@ -147,7 +149,7 @@ def with_best_parts(first: Trial, data: Observed, declared: Parts) -> Trial:
         if better := [x for x in finalists if trial.cost - x.cost > _needed(x, trial)]:
             trial = min(better, key=_priced)
             flows = [x for x in candidates if FLOW in trial.terms and x[0].slot == FLOW]
-            shortlist = hopeful[: limit.SHORTLIST] + flows
+            shortlist = list(dict.fromkeys(hopeful[: limit.SHORTLIST] + flows + curves))
         elif shortlist is candidates:
             break
         else:

@@ -19,6 +19,7 @@ Slot = tuple[str, int]  # a field of `Parts`, or a term of a sensor's response, 
 FLOW: Slot = ("flow", 0)
 TRANSPORT = ("delay", "lag", "gain")  # what can vary with it
 ACTUATOR_LAG, STATIC = "actuator_lag", ("dead_zones", "actuator_curves")
+EXPONENTIAL = "exponential"
 _NARROWEST = 0.12  # of half the data's range: a narrower dead zone could mend any one level
 _KNOTS = np.linspace(-1, 1, 5)
 
@@ -130,7 +131,7 @@ def curve_shapes(slot: Slot, extent: Extent) -> Iterator[Shape]:
         return Curve(_KNOTS, slopes)(t)
 
     exponential = partial(curve, lambda t, k: np.exp(np.minimum(k * t, 20)))
-    yield Shape(slot, exponential, [[0]], [-3], [3], twin="exponential")
+    yield Shape(slot, exponential, [[0]], [-3], [3], twin=EXPONENTIAL)
     yield Shape(slot, partial(curve, lambda t, k: 1 + k * (t - middles[-1])), [[0]], [-5], [5])
     if extent.filled:
         yield Shape(slot, partial(curve, spline), [[0] * 4], [-6] * 4, [20] * 4)
