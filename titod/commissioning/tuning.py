@@ -21,6 +21,7 @@ from titod.controllers.two_dof.chosen_poles import RobustTwoDof
 from titod.identification.batch.fit import Fit
 from titod.identification.experiment.assessment import Identified
 from titod.models.arrays import Array
+from titod.models.nonlinear.parts import Parts
 
 _REPLACED = {
     "kind",
@@ -68,21 +69,26 @@ def tune_with_parts(
     return tune(channels, tuning, fit, np.ptp(found.record.u, axis=0) / 2)
 
 
-def _trusted_swing(fit: Fit, swing: float, allowed: float) -> float:
+def _trusted_swing(fit: Fit, parts: Parts, swing: float, allowed: float) -> float:
     """Curvature grows with the swing, so a small one vouches for larger moves.
 
-    A rig that rings is carried on by its momentum, so there any misfit counts against it.
+    A rig that rings is carried on by its momentum, so there any misfit counts against it. So does
+    hysteresis, which gives larger moves a gain that the experiment has not shown.
     """
     poles = fit.model.poles()
-    doubt = fit.misfit if (poles.imag > 2 * np.abs(1 - np.abs(poles))).any() else fit.distortion
+    rings = (poles.imag > 2 * np.abs(1 - np.abs(poles))).any()
+    has_hysteresis = any(x.kind == "hysteresis" for x in parts.friction.values())
+    most = swing * (1 if rings and has_hysteresis else limit.MOST_TRUST)
+    doubt = fit.misfit if rings else fit.distortion
     linear = swing * limit.LINEAR_MISFIT / max(float(doubt.max()), 1e-9)
     least = max(swing, allowed) if fit.misfit_is_noise.all() else limit.LEAST_SWING
-    return round(min(max(min(linear, limit.MOST_TRUST * swing), least), 1.0), 3)
+    return round(min(max(min(linear, most), least), 1.0), 3)
 
 
 def tune(channels: Channels, tuning: TwoDofSection, fit: Fit, swings: Array) -> Tuned:
     """`fit` was learnt with these `swings` of the actuators. Slow. Raises DesignError."""
-    swing = _trusted_swing(fit, float((swings / channels.u_span).max()), tuning.excitation)
+    swing = float((swings / channels.u_span).max())
+    swing = _trusted_swing(fit, tuning.all_parts(channels), swing, tuning.excitation)
     tuning = tuning.model_copy(update={"learnt_swing": swing})
     noise, plausible = _rounded(fit.noise, 3), plausible_models(fit)
     with refusing_overflow():
