@@ -40,8 +40,8 @@ STICKS = "[plant.parts.actuators.inlet]\nstiction = { band = 4, jump = 2 }\n"
 DEAD = "[plant.parts.actuators.inlet]\ndead_zone = { low = -6, high = 6 }\n"
 
 
-def commission(folder, text, *options):
-    (folder / "rig.toml").write_text(RIG + text)
+def commission(folder, text, *options, rig=RIG):
+    (folder / "rig.toml").write_text(rig + text)
     out = folder / "tuned.toml"
     result = cli("commission", folder / "rig.toml", "--simulate", "--yes", "--out", out, *options)
     result.law = tomllib.loads(out.read_text())["controller"] if out.exists() else None
@@ -62,6 +62,14 @@ def test_range_finds_a_dead_zone_that_the_working_point_does_not_show(tmp_path):
     law = commission(tmp_path, DEAD, "--range", "level=-30:40").law
     zone = pytest.approx({"low": -6, "high": 6}, abs=0.3)
     assert law["fitted_parts"] == {"actuators": {"inlet": {"dead_zone": zone}}}
+
+
+def test_a_ringing_rig_with_hysteresis_is_trusted_only_as_far_as_it_was_moved(tmp_path):
+    rig = RIG.replace("[6, 1]", "[4, 0.3, 1]")
+    part = "[plant.parts.actuators.inlet]\nhysteresis = { band = 10, share = 0.15 }\n"
+    law = commission(tmp_path, part, rig=rig).law
+    assert list(law["fitted_parts"]["actuators"]["inlet"]) == ["hysteresis"]
+    assert law["learnt_swing"] <= 0.1 < commission(tmp_path, "", rig=rig).law["learnt_swing"]
 
 
 def test_a_declared_part_is_kept_as_it_is(tmp_path):

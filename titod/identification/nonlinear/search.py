@@ -365,8 +365,9 @@ def _simplest(trial: Trial, candidates: Sequence[Candidate]) -> Trial:
                 continue
             simpler = _refined(simpler)
             # Stiction that is taken for backlash hunts, while the reverse does little harm.
-            needed = (
-                limit.CHANCE / len(trial.v) if present.shape.stepped else _needed(trial, simpler)
-            )
-            trial = trial if _gain(trial, simpler) > needed else simpler
+            keeps = _gain(trial, simpler) > _needed(trial, simpler)
+            if present.shape.stepped:
+                gain = max(_gain(trial, simpler), _priced(simpler) - _priced(trial))
+                keeps = gain > limit.CHANCE / len(trial.v)
+            trial = trial if keeps else simpler
     return trial
