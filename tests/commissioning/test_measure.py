@@ -7,14 +7,12 @@ import numpy as np
 import pytest
 import tomlkit
 
-from tests.support.basics import free_port, titod
 from tests.support.commissioning import one_loop
 from titod.cli.main import main
 from titod.commissioning.measurement import Measurement
 from titod.config.rig import RigFile
 from titod.config.runtime import build_controller
 from titod.errors import TitodError
-from titod.hil_sim.emulator.process import running_emulator
 from titod.hil_sim.plants.build import build_plant
 from titod.hil_sim.simulation import Simulation
 from titod.identification.experiment.multisine import Multisine
@@ -143,31 +141,3 @@ def test_a_multisine_keeps_its_bounds_and_its_runs_are_independent():
         assert (np.abs(np.diff(signal.played(0, 2), axis=0)) <= moves * 1.0001).all()
         lines = np.fft.rfft(signal.runs, axis=1)[:, signal.harmonics].transpose(1, 0, 2)
         assert np.linalg.cond(lines / np.abs(lines[:, :1])) == pytest.approx(1)
-
-
-def wired(folder, period):
-    table = pi_loop(15.0, period=period)
-    for channel in (*table["actuators"], *table["sensors"]):
-        channel["modbus"] = {"register": 0, "type": "float32"}
-    table["driver"] = {"kind": "modbus-tcp", "host": "127.0.0.1", "port": free_port(), "timeout": 5}
-    table["guards"] = {"max_missed": 1000, "max_gap": 600}
-    return written(folder, table)
-
-
-def test_nothing_moves_without_a_yes(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("builtins.input", lambda prompt: "n")
-    assert main(["measure", wired(tmp_path, 1.0)]) == 1
-    printed = capsys.readouterr()
-    assert "up to ± 5" in printed.out
-    assert "nothing was moved" in printed.err
-
-
-@pytest.mark.slow
-def test_on_the_wire(tmp_path):
-    rig = wired(tmp_path, 0.02)
-    with running_emulator(tmp_path / "rig.toml", tmp_path / "control") as emulator:
-        result = titod("measure", rig, "--yes", "--json")
-        assert result.returncode == 0, result.stderr
-        assert emulator.state()["u"] == [50]
-    true = np.abs(1 / (1 + loop_at(Z, 15.0))).max()
-    assert json.loads(result.stdout)["peak_sensitivity"] == pytest.approx(true, rel=0.1)

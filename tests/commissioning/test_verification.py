@@ -12,16 +12,22 @@ import tomlkit
 from tests.support.commissioning import one_loop
 from tests.support.tuning import lags, rig_for
 from titod.cli.main import main
+from titod.commissioning import conduct
 from titod.commissioning.conduct import Commissioning
 from titod.commissioning.loop_test import LoopTest
 from titod.commissioning.report import result_text
 from titod.commissioning.tuning import starting_tuning
+from titod.commissioning.verification import Verification
 from titod.config.load import load_rig
 from titod.config.runtime import build_core
 from titod.errors import TitodError
 from titod.hil_sim.plants.build import build_plant
 from titod.hil_sim.simulation import Simulation
+from titod.identification.batch.validation import Agreement
+from titod.identification.experiment.loop_response import Band
 from titod.models.python_control import to_control
+
+LINEAR = {"kind": "2dof", "adapt": True, "order": 2}  # a given order keeps the fits quick
 
 
 def commission(rig, delivered=lambda u, work: u):
@@ -49,17 +55,42 @@ def test_the_file_has_what_was_measured():
     assert not work.news
 
 
-def test_a_loop_that_is_not_as_predicted_is_fitted_again_and_slowed():
-    pipe, tried = deque(maxlen=3), []
+def test_a_loop_that_is_not_as_predicted_is_not_written_as_it_is(monkeypatch):
+    def peak_of_the_written_law():
+        pipe, tried = deque(maxlen=3), []
 
-    def late_once_tried(u, work):
-        pipe.append(u)
-        tried.extend([True] * isinstance(work.inner, LoopTest))
-        return pipe[0] if tried else u
+        def late_once_tried(u, work):
+            pipe.append(u)
+            tried.extend([True] * isinstance(work.inner, LoopTest))
+            return pipe[0] if tried else u
 
-    result, work = commission(one_loop([10, 1], 0.1, delay=[[1.0]]), late_once_tried)
-    assert work.news[0].startswith("verification: ")
-    assert true_peak(result.points[0], [10, 1], 0.1, 3) < 2.2
+        rig = one_loop([10, 1], 0.1, controller=LINEAR, delay=[[1.0]])
+        return true_peak(commission(rig, late_once_tried)[0].points[0], [10, 1], 0.1, 3)
+
+    def trusting(*_):
+        yield from ()
+        return Verification(Band(2, 2, 2), 1.0, Agreement(np.ones(1), np.zeros(1)))
+
+    assert peak_of_the_written_law() < 2.2
+    monkeypatch.setattr(conduct, "verify", trusting)
+    assert peak_of_the_written_law() > 3
+
+
+@pytest.mark.slow
+def test_the_rows_of_a_runaway_do_not_spoil_the_next_model(monkeypatch):
+    def misfit():
+        def reversed_in_the_first_test(u, work):
+            return -0.2 * u if isinstance(work.inner, LoopTest) and not work.news else u
+
+        rig = one_loop([5, 1], 0.05, {"trip_low": -50, "trip_high": 50}, LINEAR)
+        try:
+            return commission(rig, reversed_in_the_first_test)[0].points[0].found.fit.misfit[0]
+        except TitodError:
+            return np.inf
+
+    assert misfit() < 0.03
+    monkeypatch.setattr(conduct, "OutOfControlError", ZeroDivisionError)
+    assert misfit() > 0.1
 
 
 @pytest.mark.slow
@@ -128,13 +159,15 @@ def test_a_log_gives_the_same_model_to_both_commands_but_unverified(commissioned
     assert f"{facts['gain'][0][0]:.4g} ± {2 * facts['gain_std'][0][0]:.2g}" in report
 
 
-def test_a_log_whose_end_is_not_predicted_writes_nothing(commissioned, capsys):
+def test_a_log_whose_end_is_not_predicted_writes_nothing(commissioned, capsys, monkeypatch):
     rows = np.loadtxt(commissioned / "a.simulated.csv", delimiter=",", skiprows=1)
     rows[-len(rows) // 4 :, -1] *= 0.4
     log, rig, out = (str(commissioned / name) for name in ("changed.csv", "rig.toml", "d.toml"))
     np.savetxt(log, rows, delimiter=",", header="t,u1,y1,y2", comments="")
     assert main(["commission", rig, "--from-log", log, "--out", out]) == 1
     assert "predicts only" in capsys.readouterr().err
+    monkeypatch.setattr("titod.commissioning.thresholds.LEAST_FIT", -np.inf)
+    assert main(["commission", rig, "--from-log", log, "--out", f"{commissioned}/e.toml"]) == 0
     rows[len(rows) // 2 :, -1] *= -1
     np.savetxt(log, rows, delimiter=",", header="t,u1,y1,y2", comments="")
     assert main(["identify", log, "--outputs", "y2", "--out", out]) == 1

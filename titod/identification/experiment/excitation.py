@@ -57,8 +57,6 @@ class Excitation:
             self._rest_at(self._y_rest + self._ramp)
         foresight = limit.MODEL_FORESIGHT if design else limit.BLIND_FORESIGHT
         used = self._watch.follow(readings, foresight)
-        if self._paused_for > limit.TURNING_PERIODS and used.max() >= self._most_used.max():
-            self._authority *= 2 ** (1 / limit.AUTHORITY_DOUBLING)
         self._most_used = np.maximum(self._most_used, used)
         blind_hold = max(limit.BLIND_HOLD * self._periods, limit.SHORTEST_LONG_HOLD)
         hold, u = design.longest_hold if design else blind_hold, envelope.u_rest
@@ -72,9 +70,12 @@ class Excitation:
         if self._holding is None:
             return u
         # The test signal is what moved a rig that was at rest, so a wrong model gets no more.
+        # A load needs more, and shows that by taking a sensor further than the signal would.
         wanted = self._holding.correction(readings[: len(self._y_rest)])
-        allowed = self._authority * self._size * np.abs(self._directions).sum(axis=1)
-        return u + wanted / max(float((np.abs(wanted) / allowed).max()), 1.0)
+        excess = (np.abs(wanted) / np.abs(self._directions).sum(axis=1)).max() / self._authority
+        if excess > 1 and used.max() > limit.AIMED_ROOM:
+            self._authority *= 2 ** (1 / limit.AUTHORITY_DOUBLING)
+        return u + wanted / max(float(excess), 1.0)
 
     def applied(self, u: Array) -> None:
         """The outputs (actuators,) that the rig got in this period, in engineering units."""
