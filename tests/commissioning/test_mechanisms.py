@@ -19,7 +19,6 @@ from benchmarks.published.cases import RIGS
 from tests.support.commissioning import experiment_on, gain, one_loop
 from tests.support.tuning import lags, rig_for
 from titod.config.rig import RigFile
-from titod.controllers.tuner.experiment import Experiment
 from titod.errors import TitodError
 from titod.identification.experiment import assessment, holding, rest
 from titod.identification.experiment.envelope import Envelope, TripLimits
@@ -201,10 +200,6 @@ def unbounded(_, signal, *__):
     signal._authority = math.inf
 
 
-def on_a_ramp(_, experiment, __):
-    experiment._ramp_left = 25
-
-
 def letting_go(_, signal, design):
     signal._holding = design.holding
 
@@ -261,7 +256,6 @@ MECHANISMS = {
     ),
     "opening its loop": (wrong_pid, in_experiment("Experiment._feedback_fails", lambda *_: False)),
     "waiting for a slow lag": (slow_lag, constant("thresholds.LEAST_TIME_CONSTANTS", 0.0)),
-    "leaving a failed law at once": (wrong_pid, changed(Experiment, "_open_loop", on_a_ramp)),
     "a longer record in closed loop": (
         unstable_reactor,
         constant("thresholds.CLOSED_LOOP_RECORD", 175),

@@ -76,31 +76,56 @@ def test_a_loop_that_is_not_as_predicted_is_not_written_as_it_is(monkeypatch):
     assert peak_of_the_written_law() > 3
 
 
+def after_a_runaway():
+    """The next model's misfit, and for how long the actuator stayed far out after the test."""
+    far = []
+
+    def reversed_in_the_first_test(u, work):
+        testing = isinstance(work.inner, LoopTest)
+        far.append(not testing and abs(u[0]) > 11)
+        return -0.2 * u if testing and "verification" not in str(work.news) else u
+
+    rig = one_loop([20, 1], 0.05, {"trip_low": -50, "trip_high": 50}, LINEAR)
+    try:
+        return commission(rig, reversed_in_the_first_test)[0].points[0].found.fit.misfit[0], sum(
+            far
+        )
+    except TitodError:
+        return np.inf, sum(far)
+
+
 @pytest.mark.slow
-def test_the_rows_of_a_runaway_do_not_spoil_the_next_model(monkeypatch):
-    def misfit():
-        def reversed_in_the_first_test(u, work):
-            return -0.2 * u if isinstance(work.inner, LoopTest) and not work.news else u
-
-        rig = one_loop([5, 1], 0.05, {"trip_low": -50, "trip_high": 50}, LINEAR)
-        try:
-            return commission(rig, reversed_in_the_first_test)[0].points[0].found.fit.misfit[0]
-        except TitodError:
-            return np.inf
-
-    assert misfit() < 0.03
+def test_a_runaway_is_left_at_once_and_does_not_spoil_the_next_model(monkeypatch):
+    misfit, periods = after_a_runaway()
+    assert misfit < 0.01
+    assert periods <= 1
     monkeypatch.setattr(conduct, "OutOfControlError", ZeroDivisionError)
-    assert misfit() > 0.1
+    on_a_ramp = property(lambda _: False, lambda *_: None)
+    monkeypatch.setattr(conduct.Experiment, "_urgent", on_a_ramp, raising=False)
+    misfit, periods = after_a_runaway()
+    assert misfit > 0.02
+    assert periods > 10
 
 
 @pytest.mark.slow
-def test_a_loop_that_never_passes_is_not_written():
-    def reversed_under_control(u, work):
-        return -u if isinstance(work.inner, LoopTest) else u
+def test_parts_that_fail_twice_are_left_out_and_a_loop_that_never_passes_is_refused(monkeypatch):
+    tune, rig = (
+        conduct.tune_with_parts,
+        one_loop([10, 1], 0.1, {"trip_low": -50, "trip_high": 50}, LINEAR),
+    )
 
-    rig = one_loop([5, 1], 0.05, {"trip_low": -50, "trip_high": 50})
-    with pytest.raises(TitodError, match=r"no controller passed|cannot learn"):
-        commission(rig, reversed_under_control)
+    def with_a_false_curve(channels, tuning, *others):
+        tuned = tune(channels, tuning, *others)
+        if tuning.fitted_parts is None or searches_for_ever:
+            tuned.table["fitted_parts"] = {"sensors": {"level": {"curve": [[-1, -200], [1, 200]]}}}
+        return tuned
+
+    monkeypatch.setattr(conduct, "tune_with_parts", with_a_false_curve)
+    searches_for_ever = False
+    assert "fitted_parts" not in commission(rig)[0].controller_table()
+    searches_for_ever = True
+    with pytest.raises(TitodError, match="no controller passed"):
+        commission(rig)
 
 
 @pytest.mark.slow

@@ -28,6 +28,7 @@ ONE_CYCLE_ERROR = 0.06  # of the peak; the transient of a rig that rings outlast
 # Its verdict. None of these comes from the model.
 UNSETTLED_SWINGS = 0.25  # that an error may keep beyond the step itself, as friction makes it hunt
 MISFIT = 0.5  # of the response; with more, the model is fitted again once
+WORST_MISFIT = 2.0  # with more, the model predicts a response that is not there
 SPEED_SHARES = (1.0, 1.0, 0.5, 0.0)  # in each attempt; the second has the first one's data too
 
 # How far beyond the experiment the planner may go

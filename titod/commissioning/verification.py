@@ -127,6 +127,9 @@ def verify(
     rows = np.array(test.injection.rows[first:])[:, test.channels.inputs :]
     u, y = np.hsplit(rows, [test.channels.inputs])
     agreed = yield from computed(partial(agreement, fit, u, y, drift=signal.angles[0]))
+    # A loop that hardly acts has a low peak and small errors, but is not the one that was designed.
+    if agreed.misfit.max() > limit.WORST_MISFIT:
+        raise VerificationError("the rig did not respond as the model predicts")
     # A misfit widens what is stated, but must not excuse a high peak.
     doubt = float(np.clip(agreed.misfit.max(), limit.ONE_CYCLE_ERROR, limit.WIDEST_BAND))
     peak = yield from computed(partial(averaged(responses).peak, "S", doubt))
