@@ -22,6 +22,8 @@ from titod.hil_sim.plants.build import build_plant
 from titod.hil_sim.simulation import Simulation
 from titod.identification.experiment import assessment, diagnosis
 from titod.identification.experiment.assessment import check_as_it_stands
+from titod.identification.experiment.envelope import TripLimits
+from titod.identification.experiment.room_watch import MedianFilter, RoomWatch
 from titod.models.statespace import StateSpace
 
 
@@ -115,6 +117,13 @@ def test_one_failed_fit_does_not_end_the_run(monkeypatch):
     monkeypatch.setattr(experiment, "assess", unlucky)
     assert gain(experiment_on(one_loop([5, 1], 0.1), 50.0)[0]) == pytest.approx(0.1, rel=0.03)
     assert not failures
+
+
+def test_a_failed_sensor_does_not_blind_the_watch():
+    median, limits = MedianFilter(), TripLimits(np.full(2, -5.0), np.full(2, 5.0))
+    watch = RoomWatch(limits, median.follow(np.array([0.0, np.nan])))
+    used = [watch.follow(median.follow(np.array([4.0, np.nan])), 0.0) for _ in range(20)]
+    assert used[-1] == pytest.approx([0.8, 0], abs=0.02)
 
 
 def test_a_monitored_sensor_is_kept_from_its_trip_limit():
