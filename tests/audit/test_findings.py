@@ -20,6 +20,7 @@ CASES = {
     "quiet": ({}, []),
     "steps": ({"w": STEPS}, []),
     "steps with no noise": ({"w": STEPS, "noise": 0}, []),
+    "frequent steps": ({"w": np.repeat(drifting(1)[:60] % 4, 40)}, []),
     "loads": ({"load": drifting(0.1)}, []),
     "slow after steps": ({"kp": 0.1, "ti": 25, "w": STEPS}, ["sluggish"]),
     "slow after loads": ({"kp": 0.1, "ti": 30, "load": drifting(0.1)}, ["sluggish"]),

@@ -1,6 +1,7 @@
 """`titod watch`, against servers that note every write."""
 
 import asyncio
+import json
 import subprocess
 
 import pytest
@@ -8,8 +9,10 @@ import pytest
 from tests.drivers.test_modbus_peer import served
 from tests.drivers.test_opc_ua import before, plc
 from tests.support.basics import TITOD, free_port, wait_for
+from tests.support.daemon_brokers import Mosquitto
 from tests.support.device_loops import opened, small_rig
 from tests.support.mock_devices import Lines, on_tcp
+from tests.support.receivers import Webhook
 from tests.support.wires import PATIENT, in_event_loop, make_rig, values, write_rig
 from titod.cli.main import main
 from titod.config.watch import watched
@@ -17,6 +20,15 @@ from titod.daemon.client import Client, NoDaemon
 from titod.errors import InputError
 
 PID = {"kind": "pid", "kp": 1, "ki": 1}
+LAW = """class Law:
+    kp = 2.0
+
+    def start(self, w, y, u):
+        self.rest = u
+
+    def step(self, w, y):
+        return self.rest + self.kp * (w - y)
+"""
 TAKEN = ("reload", "mode manual", "mode safe", "stop", "reset", "mode auto")
 TRIED = ("setpoint y1 5", "ramp y1 7 --time 9", "programme abort", "set kp 3", "trial start a")
 TRIED += ("learning reset --yes", "acknowledge", "mode manual", "output u1 5", "mode auto")
@@ -79,6 +91,45 @@ async def test_a_modbus_server_sees_no_write(tmp_path):
         assert {request.function_code for request in requests} == {3, 4}
         await asyncio.to_thread(main, ["safe", str(path)])  # the server does notice a write
         assert 16 in {request.function_code for request in requests}
+
+
+def follow_from_afar(folder, data):
+    broker, hook = Mosquitto(folder), Webhook()
+    data["rig"]["name"], data["notify"] = "drives", {"urls": [hook.url]}
+    data["mqtt"] = {"port": broker.port, "commands": True}
+    path = write_rig(folder, data)
+    broker.start()
+    hook.callback(broker.stop)
+    with (
+        hook.start(),
+        broker.watching() as heard,
+        subprocess.Popen([*TITOD, "watch", path]) as daemon,
+    ):
+        try:
+            wait_for(lambda: heard.objects("telemetry") and status(path).get("would_write"))
+            assert [heard.objects("telemetry")[-1][key] for key in "wyu"] == [[60], [59], [42]]
+            assert status(path)["parameters"] == [{"name": "kp", "value": 2, "in_file": 2}]
+            for number, request in enumerate([{"set": {"kp": 3}}, {"stop": True}]):
+                broker.publish(json.dumps({"id": number, **request}))
+                assert heard.ack(number)["ok"]
+            assert status(path)["parameters"] == [{"name": "kp", "value": 3, "in_file": 2}]
+            hook.hears("stopped by the operator")
+            wait_for(lambda: heard.objects("alarms"))
+        finally:
+            daemon.terminate()
+
+
+@pytest.mark.slow
+@in_event_loop
+async def test_a_users_law_mqtt_and_alarms(tmp_path):
+    (tmp_path / "law.py").write_text(LAW)
+    sensor = {"modbus": {"register": 0}, "setpoint_from": {"modbus": {"register": 1}}}
+    driver = {"kind": "modbus-tcp", "port": free_port(), "timeout": PATIENT}
+    law = {"kind": "python", "source": "law.py:Law"}
+    data = small_rig([{"modbus": {"register": 0}}], [sensor], driver=driver, controller=law)
+    async with served(make_rig(tmp_path, data), [59, 60], [42]) as requests:
+        await asyncio.to_thread(follow_from_afar, tmp_path, data)
+        assert {request.function_code for request in requests} == {3, 4}
 
 
 @pytest.mark.slow

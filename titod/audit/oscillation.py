@@ -19,7 +19,7 @@ from titod.models.arrays import Array
 
 _BANDS_PER_OCTAVE = 3
 _FINE_ENOUGH = 32  # samples in a cycle; slower bands are searched after averaging
-_STEPPED = 0.02  # of the rows; a setpoint that changes less often is moved in steps
+_STEPPED = 0.05  # of the rows; a setpoint that changes less often is moved in steps
 _OF_PEAKS = 0.05  # the least variance that a signal is credited with, of that with its peaks
 _MOST_PARTS = 16
 _PART_PENALTY = 1.3  # the best of many parts is more often regular by chance
