@@ -114,7 +114,7 @@ def response_signs(y: Array, u: Array, valves: Valves, cycle: float) -> dict[str
         "rate": 1 / (1 + (pace / 6) ** 4) / (1 + (0.4 / pace) ** 4),
         "harmonics": 1 / (1 + (pace / 10) ** 4) / (1 + (1.8 / pace) ** 6),
     }
-    signs = {}
+    signs: dict[str, float] = {}
     for name, weight in weightings.items():
         powers = np.abs(processes) ** 2 * weight @ np.abs(inputs) ** 2
         matches = (processes * weight * reading.conj() @ inputs).real

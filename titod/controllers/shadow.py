@@ -60,7 +60,7 @@ class Shadow(DelegatingController):
         self.inner, self._take_over_due = law, True
         # What a user's own law has for `status` and `set`.
         self.defaults = getattr(law, "defaults", {})
-        self.state_names = getattr(law, "state_names", set())
+        self.state_names = getattr(law, "state_names", ())
 
     @property
     def has_law(self) -> bool:

@@ -58,6 +58,8 @@ class UserController(Controller):
         # file names are more likely its state than its tuning.
         self.defaults = _numeric_attributes(self.law)
         self.state_names = self.defaults.keys() - {*dir(type(self.law)), *parameters}
+        # Under `watch`, `set` builds the law again, and its values must not pass for the code's.
+        self.defaults |= {k: x for k, x in _declared_numbers(make).items() if k in parameters}
         self._last_u = channels.u_start
         self._handover, self._handover_left = np.zeros(channels.inputs), 0
         self._start_due, self._bumpless = True, False
@@ -174,6 +176,14 @@ def argument_names(make: object) -> set[str]:
     with suppress(TypeError, ValueError):
         return set(inspect.signature(make).parameters) if _is_maker(make) else set()
     return set()
+
+
+def _declared_numbers(make: Any) -> dict[str, Any]:
+    """The attributes of a class, and the defaults of its arguments."""
+    defaults = {
+        name: inspect.signature(make).parameters[name].default for name in argument_names(make)
+    }
+    return _numeric_attributes(make) | {name: x for name, x in defaults.items() if is_numeric(x)}
 
 
 def _is_maker(thing: object) -> TypeGuard[Callable[..., Any]]:
