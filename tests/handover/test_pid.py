@@ -31,6 +31,16 @@ def test_coupled_loops_are_paired_and_keep_the_bounds(tmp_path):
     assert facts["figures"]["step_iae"] > facts["own_figures"]["step_iae"]
 
 
+@pytest.mark.slow
+def test_a_level_that_nearly_integrates_is_held_without_overshoot(tmp_path):
+    model = "num = [[[200.0], [80.0]], [[0.3], [-0.5]]]\n"
+    model += "den = [[[4000, 2002, 1], [20000, 2010, 1]], [[15, 1], [15, 1]]]"
+    facts, rig = designed(tmp_path, model, sensor="trip_low = -20\ntrip_high = 20")
+    assert facts["figures"]["peak_sensitivity"] <= 2
+    assert facts["figures"]["step_iae"] < 3 * facts["own_figures"]["step_iae"]
+    assert min(rig.controller.setpoint_weight) < 0.8
+
+
 def test_it_beats_skogestads_rule_by_python_control(tmp_path):
     facts, _ = designed(tmp_path, LAGS)
     s, (loop,) = control.tf("s"), facts["loops"]

@@ -17,12 +17,13 @@ from titod.errors import DesignError
 from titod.handover.pid_search import PidSearch
 from titod.handover.subject import HandoverSubject
 from titod.models.arrays import Array
-from titod.models.margins import closed_loop_matrix, frequency_grid
+from titod.models.margins import closed_loop_matrix, frequency_grid, loop_margins
 from titod.models.sampling import Model, sampled
 from titod.models.statespace import StateSpace
 from titod.models.summary import response_length
 
 _DIGITS = 4
+_MOST_REWEIGHTING = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +54,12 @@ class HandedPid:
         to_inputs = law @ np.linalg.inv(np.eye(p) + plant.response(frequencies) @ law)
         shares = np.gradient(frequencies) * channels.period / np.pi
         power = np.tensordot(shares, np.abs(to_inputs) ** 2, axes=1) @ np.square(noise or [0] * p)
+        scales = scaling.y if design.scaling else _margin_scales(plant, channels, scaling)
         return {
             "step_iae": channels.period * float(np.abs(steps).sum()),
             "load_iae": channels.period
             * float(np.abs(loads.step_response(response_length(loads))).sum()),
-            "peak_sensitivity": analysis.margins.peak_sensitivity,
+            "peak_sensitivity": loop_margins(plant, feedback, scales).peak_sensitivity,
             "actuator_noise": float((np.sqrt(power) / scaling.u).max()) if noise else None,
         }
 
@@ -74,7 +76,7 @@ def design_pid(subject: HandoverSubject) -> HandedPid:
     Scaling.of(plant, channels).input_mix(plant)  # refuses what no method can control
     scaling = Scaling.by_room(plant, channels, method.noise)
     scaled = scaling.plant(plant)
-    reported = margin_scaling(plant, channels).y / scaling.y
+    reported = _margin_scales(plant, channels, scaling) / scaling.y
     search = PidSearch(scaled, method.bounds(scaled, scaling), reported)
     tuning = search.best()
     # Each loop gets its own actuator's unit and sign, so that its gains can be typed in.
@@ -99,11 +101,10 @@ def design_pid(subject: HandoverSubject) -> HandedPid:
     return handed
 
 
-def margin_scaling(plant: StateSpace, channels: Channels) -> Scaling:
-    """An integrating sensor has no end to its reach, which would dwarf the other sensors."""
-    if plant.is_stable():
-        return Scaling.of(plant, channels)
-    return Scaling.by_room(plant, channels, None)
+def _margin_scales(plant: StateSpace, channels: Channels, room: Scaling) -> Array:
+    """Each sensor's reach, unless one integrates, or nearly, and so would dwarf the others."""
+    reach = Scaling.of(plant, channels).y
+    return reach if np.ptp(np.log(reach / room.y)) < np.log(_MOST_REWEIGHTING) else room.y
 
 
 def _method(table: dict[str, Any], channels: Channels) -> Pid:

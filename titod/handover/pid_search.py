@@ -15,7 +15,7 @@ from titod.controllers.channels import Channels
 from titod.controllers.pid import Pid
 from titod.controllers.two_dof.feedback import Bounds
 from titod.errors import DesignError
-from titod.models.arrays import Array
+from titod.models.arrays import Array, ComplexArray
 from titod.models.margins import closed_loop_matrix, frequency_grid, peak_gain, step_weights
 from titod.models.reduction import balanced_truncation
 from titod.models.statespace import StateSpace
@@ -190,7 +190,7 @@ class PidSearch:
         ratios = [
             peak_gain(sensitivity) / bounds.sensitivity,
             peak_gain(sensitivity * self.reweighting) / bounds.reweighted_sensitivity,
-            peak_gain(at_inputs) / (_INPUT_SENSITIVITY * bounds.sensitivity),
+            _least_peak(at_inputs) / (_INPUT_SENSITIVITY * bounds.sensitivity),
             peak_gain(identity - sensitivity) / bounds.reweighted_sensitivity,
             math.sqrt(power.sum(axis=1).max()) / bounds.noise_gain,
             math.sqrt(noise) / bounds.actuator_noise + 1e-9,
@@ -208,6 +208,11 @@ class PidSearch:
             np.abs(loads).sum()
         )
         return np.append(score, np.log(ratios))
+
+
+def _least_peak(response: ComplexArray) -> float:
+    """The actuators' ranges are arbitrary, so Perron's scaling counts if it gives less."""
+    return min(peak_gain(response), float(np.abs(np.linalg.eigvals(np.abs(response))).max()))
 
 
 def _merit(figures: Array) -> float:
