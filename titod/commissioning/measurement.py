@@ -83,7 +83,7 @@ class Measurement(Session[Measured]):
         response, played = yield from self._test.measure(signal, cycles)
         if self._design and self._design.scaling:  # as `titod design` weighs the sensors
             response = replace(response, scales=self._design.scaling.y)
-        return response, played
+        return replace(response, rise=limit.RISE_BETWEEN_LINES), played
 
     def _growth(self, played: Multisine) -> float:
         """That the sensors' room allows. A signal that drives an actuator to a limit is halved."""

@@ -50,5 +50,6 @@ FIRST_SIZE = 1 / 16  # of the largest signal
 WORTH_GROWING = 1.5  # a signal that may grow by less is large enough
 MOSTLY_FREE = 0.05  # of the periods, in which an actuator may be at a limit
 FLAT = 0.1  # a response that changes less between the two slowest lines has settled
+RISE_BETWEEN_LINES = 1.03  # of a peak, since lines are added wherever it could be much more
 MEASURED_BAND = 0.05  # of the peak sensitivity, to each side
 MOST_ROUNDS = 12

@@ -45,6 +45,8 @@ class LoopResponse:
     distortion: Array  # each sensor's nonlinear answer over its linear one, as RMS values
     scales: Array  # the size of each sensor, against which singular values are measured
     known_feedback: ComplexArray | None = None  # which a limit or a rest band then cannot hide
+    # The most by which a peak is taken to rise between two lines. A parabola can overshoot it.
+    rise: float = math.sqrt(2)
 
     @cached_property
     def feedback(self) -> ComplexArray:
@@ -90,7 +92,7 @@ class LoopResponse:
         sizes, doubt = self._sizes(name), self.gains(name)[1]
         # Of many noisy lines the highest is too high, so the surest of the high ones is taken.
         lines = (sizes - doubt).argmax(axis=1)
-        own, *others = map(_between_lines(self.angles), sizes, lines)
+        own, *others = map(_between_lines(self.angles, self.rise), sizes, lines)
         reach = math.hypot(SIGMAS * np.std(others), _UNRESOLVED * own, bias * own)
         reach += own - sizes[0, lines[0]]  # what lies between the lines is only inferred
         low = own - reach - max(float(np.mean(others)) - own, 0.0)
@@ -118,7 +120,7 @@ class LoopResponse:
         return np.asarray(np.linalg.svd(scaled, compute_uv=False)[..., 0], dtype=float)
 
 
-def _between_lines(angles: Array) -> Callable[[Array, int], float]:
+def _between_lines(angles: Array, rise: float) -> Callable[[Array, int], float]:
     def peak(sizes: Array, line: int) -> float:
         """Near a peak 1/|S|² is a parabola, since the Nyquist curve passes −1 almost straight."""
         if not 0 < line < len(sizes) - 1:
@@ -130,7 +132,7 @@ def _between_lines(angles: Array) -> Callable[[Array, int], float]:
         )
         parabola = np.polyfit(offsets, distances, 2)
         least = np.polyval(parabola, np.linspace(offsets[0], offsets[2], 21) / 2).min()
-        return float(np.clip(least, distances[1] / 2, distances[1]) ** -0.5)
+        return float(np.clip(least, distances[1] / rise**2, distances[1]) ** -0.5)
 
     return peak
 
