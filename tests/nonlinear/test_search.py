@@ -7,6 +7,7 @@ from benchmarks.awkward.plant import AwkwardPlant, Path
 from benchmarks.awkward.runs import true_model
 from tests.support.parts import PeakedPlant, lag_rig
 from titod.identification.nonlinear.search import Observed, best_trial, found_parts
+from titod.identification.nonlinear.shapes import Extent, curve_shapes
 from titod.models.nonlinear.friction import Friction
 from titod.models.nonlinear.parts import Parts
 
@@ -89,6 +90,13 @@ def test_a_gain_that_changes_its_sign():
     parts = search(lag_rig(), swing=28, plant=PeakedPlant)
     assert kinds(parts) == ["u1 curve"]
     assert 60 < parts.actuator_curves[0].near_side()[1] <= 70
+
+
+def test_a_fitted_curve_does_not_rise_again_past_a_peak():
+    *_, spline = curve_shapes(("sensor_curves", 0), Extent(3.0, 7.0, 5.0, (-5, 15), filled=True))
+    curve = spline.build(0, 0, -2, 5)  # its slopes at 5, 6 and 7 would be 1, -1 and 6
+    low, high = curve.near_side()
+    assert low < 5 < high < 6
 
 
 def test_a_delay_that_follows_the_flow():

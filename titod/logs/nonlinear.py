@@ -108,8 +108,10 @@ def _free_run(parts: Parts, fit: Fit, each: Prediction, known: Array | None) -> 
     z = free_run(fit, v, known, log.valid)
     if flow := parts.flow:
         rest = np.array(flow.inputs) if flow.inputs else log.u.mean(axis=0)
-        z += response(parts, fit.model, log.u, log.y, rest)
-        z -= response(replace(parts, flow=None), fit.model, log.u, log.y, rest)
+        varying, nominal = (
+            response(x, fit.model, log.u, log.y, rest) for x in (parts, replace(parts, flow=None))
+        )
+        z += (varying - varying[0]) - (nominal - nominal[0])
     for i, curve in parts.sensor_curves.items():
         z[:, i] = curve(z[:, i])
     return z

@@ -116,12 +116,17 @@ def curve_shapes(slot: Slot, extent: Extent) -> Iterator[Shape]:
     middles = (np.r_[(x[1:] + x[:-1]) / 2, extent.rest] - extent.low) / extent.half - 1
 
     inner, widths = np.clip(middles, -1, 1), np.diff(x, prepend=x[0])
+    at_rest = int(np.searchsorted(middles[:-1], middles[-1]))
+    outwards = np.arange(at_rest)[::-1], np.arange(at_rest, len(x) - 1)
     knots = np.delete(np.arange(len(_KNOTS)), np.abs(_KNOTS - middles[-1]).argmin())
 
     def curve(slope: Callable[..., Array], *numbers: float) -> Curve:
         trend, edge = slope(middles, *numbers), slope(inner, *numbers)
         bounds = SLOPE_BEYOND[0] * edge, SLOPE_BEYOND[1] * edge
         slopes = np.minimum(np.maximum(trend, np.minimum(*bounds)), np.maximum(*bounds))
+        for side in outwards:  # past a peak it does not rise again, so control has one branch
+            past = side[np.maximum.accumulate(slopes[side] < 0)]
+            slopes[past] = np.minimum(slopes[past], 0.0)
         y = (widths * np.append(0.0, slopes[:-1])).cumsum() / max(slopes[-1], 0.02)
         return Curve(x, y + (extent.rest - np.interp(extent.rest, x, y)))
 
