@@ -111,7 +111,8 @@ def test_the_model_it_writes_controls_the_rig_and_the_plot_is_a_picture(saved, t
     model, plot, rig = (tmp_path / name for name in ("model.toml", "fit.png", "rig.toml"))
     result = cli("identify", saved(lag_log(period=0.1)), *COLUMNS, "--out", model, "--plot", plot)
     assert "Relative gain" in result.out and plot.read_bytes().startswith(b"\x89PNG")
-    assert tomllib.loads(model.read_text())["controller"]["model"]["domain"] == "z"
+    table = tomllib.loads(model.read_text())["controller"]["model"]
+    assert (table["domain"], table["verified"]) == ("z", False)
     rig.write_text(CHANNELS + '[controller]\nkind = "2dof"\npoles = [0.8]\n' + model.read_text())
     assert cli("check", rig).code == 0
     assert "is a rig file" in cli("identify", tmp_path / "log.csv", *COLUMNS, "--out", rig).err

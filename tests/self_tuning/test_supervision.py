@@ -223,8 +223,9 @@ def test_a_setpoint_that_is_out_of_reach_is_not_poor_control():
     assert not any("poor control" in event.message for event in run.events)
 
 
-def test_an_unverified_model_starts_gently_and_earns_its_speed():
-    simulation, load = tuned(verified=False), [ScenarioEvent(at=5, load=[0.5, 0])]
+@pytest.mark.parametrize("mark", [{"verified": False}, {"model": PLANT | {"verified": False}}])
+def test_an_unverified_model_starts_gently_and_earns_its_speed(mark):
+    simulation, load = tuned(**mark), [ScenarioEvent(at=5, load=[0.5, 0])]
     usual = error_sum(tuned().run(60, load))
     assert error_sum(simulation.run(60, load)) > 1.5 * usual
     run = play(simulation, [[1, 0], [0, 0]])

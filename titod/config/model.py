@@ -29,6 +29,10 @@ MAX_STATES = 256
 
 
 class LinearModel(Section):
+    verified: Literal[False] | None = Field(
+        None, description="The mark of `titod identify`. It acts as `verified` in [controller]."
+    )
+
     @abstractmethod
     def to_model(self, period: float) -> Model: ...
 

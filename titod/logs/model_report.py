@@ -147,11 +147,11 @@ def model_toml(facts: dict[str, Any]) -> str:
     comments = [
         f"Fitted on the {facts['fitted_on']} of {logs}; free-run fit {fits}.",
         f"It is for [rig] period = {facts['period']!r}, and the channels in this order.",
-        "It has not been tried on the rig: put verified = false in [controller] to start gently.",
         f"Actuators: {', '.join(facts['inputs'])}. Sensors: {', '.join(facts['outputs'])}.",
         *(f"Warning: {warning}" for warning in facts["warnings"]),
     ]
     lines = [*(f"# {printable(comment)}" for comment in comments), "[controller.model]"]
+    lines.append("verified = false  # not yet tried on the rig: with adapt = true it starts gently")
     for key, value in (exact_table(facts, "model") or {}).items():
         if isinstance(value, list):
             lines += [f"{key} = [", *(f"  {json.dumps(matrix)}," for matrix in value), "]"]

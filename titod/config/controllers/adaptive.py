@@ -108,7 +108,9 @@ class AdaptiveSection(ModelBasedSection):
         if self.kind not in CONTROLLER_KINDS.built_in:
             method = MethodOnFractions(method)
         measured = self.verified.response_time / channels.period if self.verified else None
-        untried = self.verified is False
+        untried = self.verified is False or (
+            self.model is not None and self.model.verified is False
+        )
         settings = replace(self.tuner_settings(), response_time=measured, untried=untried)
         return TunerSetup(method, channels, settings)
 

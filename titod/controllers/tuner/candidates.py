@@ -87,13 +87,19 @@ class Candidates:
         """The power of the readings' recent movement, over that of white noise."""
         return self._moved / self._noise
 
-    def better(self, excitation: OutsideMoves) -> ScoredModel | None:
-        """The rival that has earned control, if there is one."""
-        score = self.in_charge.score
+    def better(self, excitation: OutsideMoves, *, detuned: bool) -> ScoredModel | None:
+        """The rival that has earned control, if there is one.
+
+        A longer delay looks like a slower rig, whose law would oscillate more. So while the law is
+        `detuned`, a rival must be far better.
+        """
+        share = limits.MISFIT_SHARE if self.in_charge is self.commissioned else limits.REFINED_SHARE
+        share = limits.FIT_MISFIT_SHARE if detuned else share
+        least = self.in_charge.score + self._hysteresis
         if earlier := self._earlier():
             return earlier
         for rival in self.learnt, self.estimate if excitation.active else None:
-            if rival and rival.score > score + self._hysteresis and self._wins(rival, excitation):
+            if rival and rival.score > least and self._wins(rival, excitation, share):
                 return rival
         return None
 
@@ -133,10 +139,9 @@ class Candidates:
             return 1 + (self.misfit(self.estimate) / limits.DOUBT) ** 2
         return min(limits.TRUSTED_PRICE + (self._last_misfit / limits.DOUBT) ** 2, 1.0)
 
-    def _wins(self, rival: ScoredModel, excitation: OutsideMoves) -> bool:
+    def _wins(self, rival: ScoredModel, excitation: OutsideMoves, share: float) -> bool:
         """A higher gain gives a gentler law, so it needs less proof than a lower one."""
         rises = self._rises(rival, self.in_charge)
-        share = limits.MISFIT_SHARE if self.in_charge is self.commissioned else limits.REFINED_SHARE
         if excitation.active and excitation.is_step:
             return any(rises) or self._predicts_better(rival, share)
         return all(rises) and self._predicts_better(rival, share)

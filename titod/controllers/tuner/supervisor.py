@@ -108,7 +108,7 @@ class Supervisor(DelegatingController):
         self._predict(y, move / channels.u_span)
         if self.frozen:
             candidates.fix_estimate()
-        elif best := candidates.better(excitation):
+        elif best := candidates.better(excitation, detuned=self._monitor.detuning > 1):
             self._hand_to(best)
         if in_charge:
             self._watch(w, y, u)
@@ -190,7 +190,8 @@ class Supervisor(DelegatingController):
         candidates.put_in_charge(winner)
         if winner.tuned.law is not self.inner:
             self._drive(winner.tuned)
-        if ours < limits.PREDICTS and not self._untried:
+        # A model that is only a little better would oscillate at full speed as the last one did.
+        if ours < min(limits.PREDICTS, limits.FIT_MISFIT_SHARE * theirs) and not self._untried:
             self._monitor.release(self._time)
         self._tell(f"{winner.name} takes control: {why or 'it explains the readings better'}")
 

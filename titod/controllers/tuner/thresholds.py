@@ -37,7 +37,7 @@ HYSTERESIS, HYSTERESIS_RISE, MOST_HYSTERESIS, HYSTERESIS_FALL = 4.0, 3.0, 100.0,
 # A rival must also predict: miss less than this share of the movement.
 PREDICTS = 0.3
 # And it must miss less than a share of what the model in charge misses: of the commissioned one,
-# and of a learnt one. A new fit has many more parameters, and needs the third.
+# and of a learnt one. A new fit needs the third, as does any rival while the law is detuned.
 MISFIT_SHARE, REFINED_SHARE, FIT_MISFIT_SHARE = 0.7, 0.95, 0.5
 # That is judged only while the movement has this many times the power of the noise.
 TELLING = 10.0

@@ -27,5 +27,6 @@ def given_model_digest(rig: RigFile) -> str | None:
     table = model_table(section.model.to_model(rig.rig.period))
     # Not by its class, whose module would bring the whole tuner into every daemon.
     if points := getattr(section, "points", None):
-        table["points"] = [point.model_dump(mode="json") for point in points]
+        mark = {"model": {"verified"}}  # says nothing of the model, and older digests lack it
+        table["points"] = [point.model_dump(mode="json", exclude=mark) for point in points]
     return hashlib.sha256(json.dumps(table).encode()).hexdigest()

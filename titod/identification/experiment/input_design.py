@@ -32,6 +32,7 @@ class InputDesign:
 def design_input(
     record: ExperimentRecord, fit: Fit, scales: TimeScales, heard: Mask, rest: Rest
 ) -> InputDesign:
+    """`heard` (sensors,) has those that have answered the signal so far."""
     envelope, rows, y = record.envelope, len(record), record.cleaned_y
     limits, largest = envelope.limits, envelope.largest
     hold = min(limit.HOLD_SHARE * rows, np.where(heard, scales.holds, np.inf).max())
