@@ -33,6 +33,7 @@ from titod.controllers.tuner.experiment import THOROUGH, Experiment, experiment_
 from titod.errors import FitError, TitodError
 from titod.identification.batch.validation import Agreement, agreement
 from titod.identification.experiment.assessment import Identified, check_as_it_stands
+from titod.identification.experiment.thresholds import AIMED_MISFIT
 from titod.identification.experiment.time_scales import TimeScales
 from titod.loop.messages import Record, SetSetpoint
 from titod.models.arrays import Array
@@ -90,6 +91,7 @@ class Commissioning(Session[Commissioned]):
         self.file_feedback, self._channels = file_feedback(rig, loop), rig_channels(rig)
         self._points: list[Point] = []
         self._moving = False  # to the next point
+        self._swing_share = 1.0  # of `excitation`
         self._logged: object = None  # the test signal that the log's last stretch belongs to
         self._unlogged: list[Record] = []  # of the latest verification
         self._begin_experiment(self._channels.u_start)
@@ -138,6 +140,19 @@ class Commissioning(Session[Commissioned]):
         yield Stage(test, lambda: test.progress == 1)
         return (yield from self._with_rows(proposal.found, test.rows))
 
+    def _reduce_any_distortion(self, first: _Proposal) -> Procedure[_Proposal]:
+        """Where no part explains a nonlinear response, a smaller signal finds the tangent."""
+        misfit = first.tuned.fit.misfit.max()
+        distorted = first.found.fit.distortion.max() > AIMED_MISFIT
+        if self._further or self._swing_share < 1 or not (distorted and misfit > limit.UNEXPLAINED):
+            return first
+        self.tell("the rig is far from linear, so the experiment begins again with a smaller swing")
+        self._swing_share = limit.SMALLER_SWING
+        self._begin_experiment(self.experiment.envelope.u_rest, afresh=True)
+        propose = partial(_propose, self._channels, self._tuning, self._further)
+        second = yield from learn(self.experiment, propose)
+        return second if second.tuned.fit.misfit.max() < misfit else first
+
     def _commission_here(self, proposal: _Proposal | None = None) -> Procedure[None]:
         """Adds a point whose law has passed its verification."""
         fault, speed = None, self._tuning.speed
@@ -169,6 +184,7 @@ class Commissioning(Session[Commissioned]):
             propose = partial(_propose, self._channels, self._tuning, self._further)
             proposal = yield from learn(self.experiment, propose)
             proposal = yield from self._test_any_friction(proposal)
+            proposal = yield from self._reduce_any_distortion(proposal)
         (found, tuned, law, plan), self._unlogged = proposal, []
         test = LoopTest(law, self._channels)
         result = yield from verify(test, plan, tuned, self._tuning.max_sensitivity)
@@ -212,20 +228,22 @@ class Commissioning(Session[Commissioned]):
             SetSetpoint(dict(zip(self.rig.controlled, setpoints.tolist(), strict=True)))
         ]
 
-    def _begin_experiment(self, u_rest: Array, *, urgent: bool = False) -> None:
+    def _begin_experiment(self, u_rest: Array, *, urgent: bool = False, afresh: bool = False) -> None:
         """It goes on from what the log has of this point, and an opened loop stays open."""
         feedback, may_open_loop = self.file_feedback or (None, False)
         if may_open_loop and not self.log.is_closed_loop:
             feedback = None
+        settings = self._tuning.tuner_settings()
         self.experiment = Experiment(
             replace(self._channels, u_start=u_rest),
-            self._tuning.tuner_settings(),
+            replace(settings, excitation=self._swing_share * settings.excitation),
             THOROUGH,
             feedback=feedback,
             may_open_loop=may_open_loop,
-            earlier=self.log.rows(self._point, self.rig.controlled),
+            earlier=[] if afresh else self.log.rows(self._point, self.rig.controlled),
             urgent=urgent,
         )
+        self.experiment.has_begun_again = afresh
 
     def observe(self, record: Record, stage: Controller) -> None:
         if self._sweep is not None and not stage.experimenting:

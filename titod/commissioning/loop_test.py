@@ -86,6 +86,7 @@ class LoopTest(DelegatingController):
         else:
             self.inner = self.injection = Injection(law, channels)
         self.setpoints: Array | None = None  # in place of the loop's
+        self.u_range: tuple[Array, Array] | None = None  # in place of the actuators' limits
         self.errors: list[Array] = []  # w − y in each period that had readings
         self._outputs: list[Array] = []  # u in those periods
         self.used = self.most_used = 0.0  # of any sensor's room: now, and in the latest signal
@@ -108,7 +109,8 @@ class LoopTest(DelegatingController):
         super().monitor(readings)
 
     def ask(self, w: Array, y: Array) -> Array:
-        return super().ask(w if self.setpoints is None else self.setpoints, y)
+        u = super().ask(w if self.setpoints is None else self.setpoints, y)
+        return u if self.u_range is None else np.clip(u, *self.u_range)
 
     def remember(self, w: Array, y: Array, u: Array, *, in_charge: bool) -> None:
         w = w if self.setpoints is None else self.setpoints

@@ -14,10 +14,14 @@ MOVE_WINDOW, MOVE_PERIODS = 2.0, (50, 1000)  # of such a mean, in time constants
 RAMP_WINDOWS = 3  # slow enough that a model from elsewhere in the range can follow
 ARRIVED = 0.02  # of the move; nearer than this, a model is the same
 
+# A nonlinear rig whose parts leave this share of the response is tried with less of the swing.
+UNEXPLAINED, SMALLER_SWING = 0.15, 0.3
+
 # The plan of a verification
 STEP_TIME = 0.25  # cycles, in which a swing of the actuators would make the step
 STEP_ROOM = 0.15  # of the way to a trip limit, at most
 SIGNAL_PEAK = 2.2  # of a response to the multisine, over its rms
+LAW_SWINGS = 2.5  # of the experiment's largest; a wrong law cannot take an actuator further
 RUNAWAY = 5.0  # swings; an error this large ends the test even where there is no trip limit
 SETTLED = 0.1  # of a step
 LONGEST_STEP = 2  # cycles; a sound loop needs less than one

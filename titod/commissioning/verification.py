@@ -32,6 +32,7 @@ class VerificationPlan:
     noise: Array
     swings: Array  # of the sensors in the experiment
     signal: Multisine
+    u_range: tuple[Array, Array]  # within which the untried law is kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,12 +72,16 @@ def plan_verification(channels: Channels, found: Identified, tuned: Tuned) -> Ve
     added = np.fft.rfft(signal.runs, axis=1)[:, signal.harmonics, :, None] * math.sqrt(2) / cycle
     u_rms, y_rms = (np.linalg.norm(x @ added, axis=(1, 3)).max(0) for x in (to_u, plant @ to_u))
     allowed = np.append(u_swings / u_rms, np.minimum(swings, AIMED_ROOM * room) / y_rms)
+    # A rig that needs feedback to stay up may need all of the range.
+    reach = record.envelope.largest * (np.inf if record.closed_loop else limit.LAW_SWINGS)
+    u_mean = record.u[record.recent].mean(axis=0)
     return VerificationPlan(
         setpoints,
         np.where(setpoints < y[-1], -steps, steps),
         fit.noise,
         swings,
         replace(signal, sizes=u_swings * min(allowed.min() / limit.SIGNAL_PEAK, 1.0)),
+        (u_mean - reach, u_mean + reach),
     )
 
 
@@ -108,7 +113,7 @@ def verify(
     test: LoopTest, plan: VerificationPlan, tuned: Tuned, max_sensitivity: float
 ) -> Procedure[Verification]:
     """Raises VerificationError."""
-    test.setpoints = plan.setpoints - plan.steps
+    test.setpoints, test.u_range = plan.setpoints - plan.steps, plan.u_range
     yield from test.run(1)
     test.watch_room(plan.setpoints, limit.RUNAWAY * plan.swings + np.abs(test.errors[-1]))
     yield from _settle(test, plan, cycles=1, calm=1)

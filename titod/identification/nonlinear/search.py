@@ -29,7 +29,7 @@ _SPARE_POLE = 0.55  # so that no part stands in for a lag that the model lacks
 _SPARE_DELAYS = 4  # a long delay may have been misjudged by the linear fit
 _ANSWERED, _SETTLING = 0.2, 0.7  # shares of the peak of a pulse response
 _SHORTEST_TIMES = 1, 2.5  # periods, of a dead time and a lag that are worth varying
-_REVERSAL = 0.1  # of a signal's swing, on each side of zero
+_REVERSAL = 0.1  # of half an actuator's range or a sensor's swing, on each side of zero
 _STEPS, _QUICK_STEPS = 12, 3
 _BREAKAWAY_REACHES = 1.5, 1.1  # factors to each side, of a coarse search and a fine one
 _FLAT = 0.2  # where a sensor's curve has less than this slope, its reading says little
@@ -105,7 +105,7 @@ def _dead_times_and_lags(model: StateSpace, u: Array) -> Array:
     """Of each sensor's strongest path, in periods; 0 for a time too short to matter.
 
     They are read off the early response, which a spurious slow pole does not change. They are NaN
-    if that does not begin to settle.
+    if that does not begin to settle, or if it rings, as nothing does that a flow carries.
     """
     paths = pulse_response(model, len(u) // 3 + 2) * u.std(axis=0)
     strongest = np.abs(paths.cumsum(axis=0)).max(axis=0).argmax(axis=1)
@@ -114,7 +114,9 @@ def _dead_times_and_lags(model: StateSpace, u: Array) -> Array:
     late = (np.abs(pulses) > _ANSWERED * peaks).argmax(axis=0) - 1
     times = np.column_stack([late, np.abs(pulses.cumsum(axis=0)).max(axis=0) / peaks])
     times = np.where(times > _SHORTEST_TIMES, times, 0.0)
-    return np.where(np.abs(pulses[-1:].T) < _SETTLING * peaks[:, None], times, np.nan)
+    rings = np.minimum(pulses.max(axis=0), -pulses.min(axis=0)) > _ANSWERED * peaks
+    settles = np.abs(pulses[-1]) < _SETTLING * peaks
+    return np.where((settles & ~rings)[:, None], times, np.nan)
 
 
 def _delays_and_poles(model: StateSpace) -> Iterator[tuple[Delays, ComplexArray]]:
@@ -218,7 +220,8 @@ def _candidates(trial: Trial, data: Observed) -> Iterator[Candidate]:
             yield from product(static, [shapes.actuator_lag_shape(index)])
         else:
             yield from zip(shapes.curve_shapes(("sensor_curves", index - m), extent))
-        reverses = min(-extent.low, extent.high) > _REVERSAL * extent.half  # a flow does not
+        low, high = (x[index] for x in data.limits) if index < m else (extent.low, extent.high)
+        reverses = min(-low, high) > _REVERSAL * (high - low) / 2  # a flow does not
         if not reverses and (index < m or not data.free_run):
             yield from _flow_candidates(trial, index, extent)
 
