@@ -228,7 +228,9 @@ class Commissioning(Session[Commissioned]):
             SetSetpoint(dict(zip(self.rig.controlled, setpoints.tolist(), strict=True)))
         ]
 
-    def _begin_experiment(self, u_rest: Array, *, urgent: bool = False, afresh: bool = False) -> None:
+    def _begin_experiment(
+        self, u_rest: Array, *, urgent: bool = False, afresh: bool = False
+    ) -> None:
         """It goes on from what the log has of this point, and an opened loop stays open."""
         feedback, may_open_loop = self.file_feedback or (None, False)
         if may_open_loop and not self.log.is_closed_loop:

@@ -73,14 +73,15 @@ def _trusted_swing(fit: Fit, parts: Parts, swing: float, allowed: float) -> floa
     """Curvature grows with the swing, so a small one vouches for larger moves.
 
     A rig that rings is carried on by its momentum, so there any misfit counts against it. So does
-    hysteresis, which gives larger moves a gain that the experiment has not shown. With several
-    actuators any misfit counts too, since a weak one's curvature hides in the others' response.
+    hysteresis, which gives larger moves a gain that the experiment has not shown. Among several
+    actuators, a weak one's curvature hides in the others' response, so none is vouched for.
     """
     poles = fit.model.poles()
     rings = (poles.imag > 2 * np.abs(1 - np.abs(poles))).any()
     has_hysteresis = any(x.kind == "hysteresis" for x in parts.friction.values())
-    most = swing * (1 if rings and has_hysteresis else limit.MOST_TRUST)
-    doubt = fit.misfit if rings or fit.model.inputs > 1 else fit.distortion
+    is_hidden = has_hysteresis if rings else fit.model.inputs > 1
+    most = swing * (1 if is_hidden else limit.MOST_TRUST)
+    doubt = fit.misfit if rings else fit.distortion
     linear = swing * limit.LINEAR_MISFIT / max(float(doubt.max()), 1e-9)
     least = max(swing, allowed) if fit.misfit_is_noise.all() else limit.LEAST_SWING
     return round(min(max(min(linear, most), least), 1.0), 3)

@@ -74,6 +74,10 @@ class PlannedController(DesignedController):
         """How far a plan looks ahead, in periods."""
         return self._horizon.length
 
+    def widen_learnt_range(self, factor: float) -> None:
+        """Plans may go as far as if the model had been learnt with this many times the swing."""
+        self._planner.trust = factor
+
     def retune(self, gains: LoopGains, shift: Array | None, replan: float) -> None:
         """Goes on with these matrices, and with `shift` added to the estimate for a new model.
 

@@ -96,6 +96,7 @@ class PathPlanner:
         self.rest_directions = np.zeros((m, m + p))
         self.steady_moves = np.zeros((m, p))  # that a step of the setpoints needs
         self._predicted: LoopGains | None = None
+        self.trust = 1.0  # a factor on the learnt swing
 
     def plan(
         self,
@@ -147,7 +148,7 @@ class PathPlanner:
 
         Only a rig that rings needs the first: its momentum carries it on before feedback can act.
         """
-        swing, step = self._settings.learnt_swing, forecast.step
+        swing, step = self.trust * self._settings.learnt_swing, forecast.step
         overdrive, fresh = limits.OVERDRIVE_SWINGS * swing, -forecast.since_step / self.horizon.lag
         move = max(map(abs, (self.steady_moves @ step).tolist()))
         if not self.horizon.rings:

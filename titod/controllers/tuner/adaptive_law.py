@@ -1,5 +1,6 @@
 """Makes a running control law follow the model in charge, without a bump."""
 
+import copy
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
@@ -56,6 +57,7 @@ class AdaptiveLaw(DelegatingController):
         self.inner, self.model, self.designed_at, self._scaling = inner, model, model.theta, scaling
         self.kind, self.design, self.margins = inner.kind, inner.design, inner.margins
         self._least_share = math.exp(-limits.FASTEST_FALL / model.family.response_time)
+        self._first: AdaptiveLaw | None = None  # once another design is in use
 
     def follow(self, estimator: ParameterEstimator, detuning: float, u: Array) -> None:
         """Applies the law for its θ from the next period on. Raises DesignError, and then stays.
@@ -77,10 +79,24 @@ class AdaptiveLaw(DelegatingController):
         if isinstance(self.inner, PlannedController):
             self.inner.caution = factor
 
-    def use_design_of(self, other: "AdaptiveLaw") -> bool:
-        """For a new design in the same coordinates. True if the law must then take over afresh."""
-        self.design, self.margins, self.designed_at = other.design, other.margins, other.designed_at
-        return False
+    def widen_learnt_range(self, factor: float) -> None:
+        """A law with no planner ignores this too."""
+        if isinstance(self.inner, PlannedController):
+            self.inner.widen_learnt_range(factor)
+
+    def use_design_of(self, other: "AdaptiveLaw | None") -> bool:
+        """For a design in the same coordinates, or with None the first one again.
+
+        True if the law must then take over afresh.
+        """
+        first, self._first = self._first, other and (self._first or copy.copy(self))
+        if (new := other or first) is None:
+            return False
+        self.design, self.margins, self.designed_at = new.design, new.margins, new.designed_at
+        return self._adopt(new)
+
+    @abstractmethod
+    def _adopt(self, other: "AdaptiveLaw") -> bool: ...
 
     @abstractmethod
     def _solve(
@@ -109,11 +125,11 @@ class RedesignedLaw(AdaptiveLaw):
         self._equations = RecursiveDesign(model, inner.gains, inner.design.weights)
         self._restating = False
 
-    def use_design_of(self, other: AdaptiveLaw) -> bool:
+    def _adopt(self, other: AdaptiveLaw) -> bool:
         if isinstance(other, RedesignedLaw):
             # It counts its loads in other units, so the state must be carried over.
             self._equations, self._restating = other._equations, True
-        return super().use_design_of(other)
+        return False
 
     def _solve(
         self,
@@ -164,10 +180,10 @@ class GainCorrectedLaw(AdaptiveLaw):
         self._seen_u, self._u = self._seen_u + self._inverse @ (u - self._u), u
         super().remember(w, y, self._seen_u, in_charge=in_charge)
 
-    def use_design_of(self, other: AdaptiveLaw) -> bool:
+    def _adopt(self, other: AdaptiveLaw) -> bool:
         self.inner = other.inner
         self._correction = self._inverse = np.eye(len(self._u))
-        return not super().use_design_of(other)
+        return True
 
     def _solve(
         self,

@@ -118,8 +118,9 @@ class Candidates:
         misses_more = self.are_telling and self.misfit(self.estimate) > self.misfit(self._replaced)
         return misses_more and not any(self._rises(self.estimate, self._replaced))
 
-    def forget_lower_gain(self) -> bool:
-        """Before a far step, as a curve may have caused it. True if the model in charge has one."""
+    def forget_local_findings(self) -> bool:
+        """Before a far step. True if the model in charge has a lower gain, as a curve may cause."""
+        self._last_misfit = 1.0
         if not any(self._rises(self.commissioned, self.in_charge)):
             return False
         self.learnt, self.commissioned.score = None, max(x.score for x in self.all)
@@ -143,7 +144,8 @@ class Candidates:
         """A higher gain gives a gentler law, so it needs less proof than a lower one."""
         rises = self._rises(rival, self.in_charge)
         if excitation.active and excitation.is_step:
-            return any(rises) or self._predicts_better(rival, share)
+            is_near = excitation.size < limits.FAR_STEP
+            return any(rises) or (is_near and self._predicts_better(rival, share))
         return all(rises) and self._predicts_better(rival, share)
 
     def _rises(self, rival: ScoredModel, other: ScoredModel) -> list[bool]:

@@ -84,6 +84,8 @@ class Supervisor(DelegatingController):
         self._monitor.reset()
 
     def ask(self, w: Array, y: Array) -> Array:
+        if w is not self._last_aim and self._is_far(w):
+            self._prepare_far_step()
         if self._take_over_due and self._history is not None:
             # The last output is nothing to go on from in the middle of a move.
             self.take_over(self._history, bumpless=not self._excitation.active)
@@ -102,8 +104,6 @@ class Supervisor(DelegatingController):
 
         outside = self._outside_move(w, y, u, move, in_charge=in_charge)
         excitation.update(outside, w - y, self._readings.noise, self._end_move)
-        if outside is not None and self._is_far(outside) and candidates.forget_lower_gain():
-            self._hand_to(candidates.commissioned, "a lower gain may not hold after a large step")
         self._follow_schedule(y)
         self._predict(y, move / channels.u_span)
         if self.frozen:
@@ -146,11 +146,17 @@ class Supervisor(DelegatingController):
             return w - last + self._gain @ switched
         return None if w is last or w.tolist() == last.tolist() else w - last
 
-    def _is_far(self, move: Array) -> bool:
-        if self.frozen or self._excitation.size < limits.FAR_STEP:
+    def _is_far(self, w: Array) -> bool:
+        if self.frozen or self._last_aim is None or w.tolist() == self._last_aim.tolist():
             return False
-        shares = self._candidates.commissioned.tuned.to_shares @ move
-        return bool(np.abs(shares).max() > limits.FAR_STEP)
+        shares = self._candidates.commissioned.tuned.to_shares @ (w - self._last_aim)
+        return max(map(abs, shares.tolist())) > limits.FAR_STEP
+
+    def _prepare_far_step(self) -> None:
+        candidates, channels = self._candidates, self._setup.channels
+        if candidates.forget_local_findings():
+            self._hand_to(candidates.commissioned, "a lower gain may not hold after a large step")
+        self._solve((self._last_u - channels.u_start) / channels.u_span)
 
     @property
     def _probing(self) -> bool:
@@ -164,6 +170,9 @@ class Supervisor(DelegatingController):
         misfit, missed = candidates.misfit(present), None
         if candidates.are_telling and self._excitation.is_step:
             missed = misfit > self._excitation.curvature + limits.FIT_MISFIT
+            if self._excitation.size > limits.LARGE_STEP:
+                is_linear = candidates.misfit(candidates.commissioned) < limits.LINEAR_MISFIT
+                self.inner.widen_learnt_range(limits.WIDER_RANGE if is_linear else 1.0)
         self._missed_moves.end_move(missed=missed)
         enough = limits.PREDICTS if self._untried else limits.FIT_MISFIT
         predicted = candidates.are_telling and misfit < enough
@@ -190,6 +199,8 @@ class Supervisor(DelegatingController):
         candidates.put_in_charge(winner)
         if winner.tuned.law is not self.inner:
             self._drive(winner.tuned)
+        if winner is candidates.commissioned:  # with the law that was verified
+            self._take_over_due |= self.inner.use_design_of(None)
         # A model that is only a little better would oscillate at full speed as the last one did.
         if ours < min(limits.PREDICTS, limits.FIT_MISFIT_SHARE * theirs) and not self._untried:
             self._monitor.release(self._time)

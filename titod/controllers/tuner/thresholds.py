@@ -43,8 +43,12 @@ MISFIT_SHARE, REFINED_SHARE, FIT_MISFIT_SHARE = 0.7, 0.95, 0.5
 TELLING = 10.0
 # A loop gain that is higher by this factor makes the law gentler.
 RISE = 1.4
-# A lower gain is learnt again after a step of this share of the range.
-FAR_STEP = 0.25
+# Before a step of this share of the range, a lower gain and a lower price of moves are dropped.
+# In it, only a higher gain is learnt.
+FAR_STEP = 0.2
+# If the commissioned model misses a step of the first share by less than the second, plans may go
+# so many times as far beyond the experiment.
+LARGE_STEP, LINEAR_MISFIT, WIDER_RANGE = 0.08, 0.05, 3.0
 # Missing this share adds the usual price of a move to the planner's price. A model that missed
 # nothing of its last move pays only the second share of it.
 DOUBT, TRUSTED_PRICE = 0.3, 0.35
