@@ -59,7 +59,16 @@ def fits_by_order(series: Series, choices: Choices, known: Sequence[OutputFit]) 
                 1 if residuals.is_white(series, best.errors) else limit.PATIENCE
             ):
                 break
+    if choices.order is None and choices.drifting and series.moves > limit.FEW_CYCLES:
+        return [fit for fit in candidates if not _rings_like_a_drift(series, fit)]
     return [fit for fit in candidates if choices.order in (None, fit.order)]
+
+
+def _rings_like_a_drift(series: Series, fit: OutputFit) -> bool:
+    """A further resonance that hardly repeats, in a record of many moves, only fits a drift."""
+    whole = np.log(fit.poles[fit.poles.imag > 0]) * series.length
+    slow = (whole.imag < 2 * np.pi * limit.FEW_CYCLES) & (-whole.real < whole.imag / 2)
+    return fit.order > 2 and bool(slow.any())
 
 
 def _fit_from(
