@@ -149,6 +149,10 @@ MECHANISMS = {
         {PLAN + "OVERDRIVE_SWINGS": math.inf},
         partial(peak, steps([[1]]), 90, single([1], [30, 1]), {"gain": 2}, learnt_swing=0.03),
     ),
+    "A predicted large step widens that range": Mechanism(
+        {LIMITS + "WIDER_RANGE": 1},
+        partial(iae, steps([[2], [0]]), 150, single([1], [20, 1]), skip=88, learnt_swing=0.02),
+    ),
     "Rate limit on large steps of a resonance": Mechanism(
         {PLAN + "NEAR_SWINGS": 1e8, PLAN + "FAR_SWINGS": 1e9},
         partial(peak, steps([[1.5]]), 150, _RINGING, {"gain": 2}, learnt_swing=0.02),

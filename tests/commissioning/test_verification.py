@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import tomlkit
 
+from benchmarks.published import __main__ as published
 from tests.support.commissioning import one_loop
 from tests.support.tuning import lags, rig_for
 from titod.cli.main import main
@@ -19,6 +20,7 @@ from titod.commissioning.report import result_text
 from titod.commissioning.tuning import starting_tuning
 from titod.commissioning.verification import Verification
 from titod.config.load import load_rig
+from titod.config.model import model_from_table
 from titod.config.runtime import build_core
 from titod.errors import TitodError
 from titod.hil_sim.plants.build import build_plant
@@ -105,6 +107,60 @@ def test_a_runaway_is_left_at_once_and_does_not_spoil_the_next_model(monkeypatch
     misfit, periods = after_a_runaway()
     assert misfit > 0.02
     assert periods > 10
+
+
+def test_a_wrong_law_cannot_take_an_actuator_far_while_it_is_tried(monkeypatch):
+    def furthest():
+        tried = []
+
+        def reversed_in_the_test(u, work):
+            if isinstance(work.inner, LoopTest):
+                tried.append(abs(u[0]))
+                return -0.05 * u
+            if tried:
+                raise TimeoutError
+            return u
+
+        rig = one_loop([20, 1], 0.05, {"trip_low": -50, "trip_high": 50}, LINEAR)
+        with pytest.raises(TimeoutError):
+            commission(rig, reversed_in_the_test)
+        return max(tried)
+
+    assert furthest() < 30
+    monkeypatch.setattr("titod.commissioning.thresholds.LAW_SWINGS", np.inf)
+    assert furthest() > 45
+
+
+@pytest.mark.slow
+def test_a_rig_that_no_part_explains_is_learnt_with_a_smaller_swing(monkeypatch):
+    def misfit():
+        past = deque([0.0] * 6, maxlen=6)
+
+        def bilinear(u, _):
+            past.append(u[0])
+            return u * (1 + 0.06 * past[0])
+
+        rig = one_loop([5, 1], 0.1, controller=LINEAR)
+        return commission(rig, bilinear)[0].points[0].tuned.fit.misfit[0]
+
+    usual = misfit()
+    monkeypatch.setattr("titod.commissioning.thresholds.UNEXPLAINED", np.inf)
+    assert misfit() > 1.5 * usual
+
+
+@pytest.mark.slow
+def test_a_level_that_drifts_gets_no_slow_resonance_and_no_wider_range(monkeypatch):
+    def table():
+        return published.commission("evaporator-level", 4)["controller"]
+
+    def rings(controller):
+        poles = model_from_table(controller["model"], 60.0).poles()
+        return (poles.imag > 2 * (1 - np.abs(poles)) + 1e-6).any()
+
+    usual = table()
+    assert not rings(usual) and usual["learnt_swing"] < 0.15
+    monkeypatch.setattr("titod.identification.batch.thresholds.FEW_CYCLES", 0.0)
+    assert rings(table())
 
 
 @pytest.mark.slow

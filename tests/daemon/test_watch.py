@@ -125,7 +125,7 @@ async def test_a_users_law_mqtt_and_alarms(tmp_path):
     (tmp_path / "law.py").write_text(LAW)
     sensor = {"modbus": {"register": 0}, "setpoint_from": {"modbus": {"register": 1}}}
     driver = {"kind": "modbus-tcp", "port": free_port(), "timeout": PATIENT}
-    law = {"kind": "python", "source": "law.py:Law", "parameters": {"kp": 2}}
+    law = {"kind": "python", "source": "law.py:Law"}
     data = small_rig([{"modbus": {"register": 0}}], [sensor], driver=driver, controller=law)
     async with served(make_rig(tmp_path, data), [59, 60], [42]) as requests:
         await asyncio.to_thread(follow_from_afar, tmp_path, data)

@@ -133,3 +133,8 @@ def test_the_parts_of_two_loops_are_told_apart():
 
 def test_a_declared_part_is_not_fitted_even_if_it_is_wrong():
     assert not search(lag_rig(backlash=2.0), Parts(friction={0: Friction(1.0)})).friction
+
+
+def test_no_flow_is_sought_where_the_rig_rings():
+    ringing = Path(1.0, (1.0, 0.5), resonance=(0.4, 0.1))
+    assert search(lag_rig(7.0, ((ringing,),), delay_follows_flow=True)).flow is None

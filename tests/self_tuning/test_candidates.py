@@ -55,6 +55,19 @@ def changed_by(gain):
     return simulation
 
 
+def test_a_far_step_goes_back_to_the_commissioned_law_and_teaches_no_lower_gain():
+    simulation = changed_by(0.5)
+    first = belief(simulation).applied.weights
+    play(simulation, [[1, 0], [1, 1], [-1, 0]], hold=70)
+    assert gains(simulation).max() < 0.7
+    assert belief(simulation).applied.weights is not first
+    run = play(simulation, [[2, 0]], hold=100)
+    assert "may not hold after a large step" in messages(run)
+    assert belief(simulation).in_charge == "the commissioned model"
+    law = simulation.core.controller.inner.inner.inner
+    np.testing.assert_array_equal(law.design.weights.effort, first.effort)
+
+
 def test_the_estimate_drives_within_the_first_step_and_the_change_is_told_in_figures():
     simulation = changed_by(2)
     play(simulation, [[1, 0]], hold=6)

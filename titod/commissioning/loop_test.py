@@ -87,6 +87,7 @@ class LoopTest(DelegatingController):
             self.inner = self.injection = Injection(law, channels)
         self.setpoints: Array | None = None  # in place of the loop's
         self.u_range: tuple[Array, Array] | None = None  # in place of the actuators' limits
+        self.held_back = 0  # the periods in which that has bound
         self.errors: list[Array] = []  # w − y in each period that had readings
         self._outputs: list[Array] = []  # u in those periods
         self.used = self.most_used = 0.0  # of any sensor's room: now, and in the latest signal
@@ -110,7 +111,9 @@ class LoopTest(DelegatingController):
 
     def ask(self, w: Array, y: Array) -> Array:
         u = super().ask(w if self.setpoints is None else self.setpoints, y)
-        return u if self.u_range is None else np.clip(u, *self.u_range)
+        kept = u if self.u_range is None else np.clip(u, *self.u_range)
+        self.held_back += bool((kept != u).any())
+        return kept
 
     def remember(self, w: Array, y: Array, u: Array, *, in_charge: bool) -> None:
         w = w if self.setpoints is None else self.setpoints

@@ -121,7 +121,7 @@ def verify(
     for setpoints in test.setpoints + np.diag(plan.steps).cumsum(axis=0):
         periods.append((yield from _step(test, plan, setpoints)))
 
-    signal, responses = plan.signal, []
+    signal, responses, test.held_back = plan.signal, [], 0
     fit, known = tuned.fit, _responses(tuned, signal.angles)[1]
     scales = tuned.design.output_scales(fit.model, test.channels)
     for repeat in range(limit.MOST_REPEATS):
@@ -129,6 +129,8 @@ def verify(
         responses.append(replace(response, known_feedback=known, scales=scales))
         if (yield from computed(averaged(responses).noisy_width)) < limit.WIDEST_BAND:
             break
+    if test.held_back > limit.MOST_HELD_BACK * signal.cycle * len(responses) * len(signal.sizes):
+        raise OutOfControlError("the controller kept asking for moves far beyond the experiment's")
     rows = np.array(test.injection.rows[first:])[:, test.channels.inputs :]
     u, y = np.hsplit(rows, [test.channels.inputs])
     agreed = yield from computed(partial(agreement, fit, u, y, drift=signal.angles[0]))

@@ -13,7 +13,6 @@ from titod.config.load import key_name, parse_rig, read_text
 from titod.config.problems import key_problems, suggestion
 from titod.config.rig import RigFile
 from titod.controllers.base import Controller
-from titod.controllers.user import UserController
 from titod.errors import InputError
 from titod.support.numeric import is_numeric
 from titod.support.output_file import write_text
@@ -22,7 +21,7 @@ from titod.support.plain_text import printable
 
 def parameters_of(section: ControllerSection, controller: Controller) -> dict[str, Any]:
     """All that can be set, with the values that `section` gives. `controller` is built from it."""
-    defaults = controller.defaults if isinstance(controller, UserController) else {}
+    defaults = getattr(controller, "defaults", {})  # of a user's law, also while it only watches
     return {k: x for k, x in (defaults | section.tunable()).items() if x is None or is_numeric(x)}
 
 

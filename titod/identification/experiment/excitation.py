@@ -37,8 +37,7 @@ class Excitation:
         self._most_used = 0 * watch.now  # of each sensor's room, by the present signal
         # Of the holding feedback, over the swing. A ramp shows that the rig needs more.
         self._authority = np.inf if rest.ramp.any() else 1.0
-        self._leaving: tuple[int, bool] | None = None  # the sensor that it grew for, and if upwards
-        self._furthest, self._ramp = 0.0, rest.ramp
+        self._ramp = rest.ramp
         self._rest_at(rest.y)
         # A ramp sets a deadline: the swing must be heard within a small part of the time left.
         time_left = 1 / max(envelope.limits.room_used(rest.y + rest.ramp, rest.y).max(), 1e-9)
@@ -71,22 +70,13 @@ class Excitation:
         if self._holding is None:
             return u
         # The test signal is what moved a rig that was at rest, so a wrong model gets no more.
-        # A load needs more, and shows that by taking a sensor further than the signal would.
+        # A load needs more, and shows that by taking a sensor further while the signal pauses.
         wanted = self._holding.correction(readings[: len(self._y_rest)])
         excess = (np.abs(wanted) / np.abs(self._directions).sum(axis=1)).max() / self._authority
-        if excess > 1 and self._paused_for > limit.TURNING_PERIODS:
-            self._follow_load(readings, used)
-        return u + wanted / max(float(excess), 1.0)
-
-    def _follow_load(self, readings: Array, used: Array) -> None:
-        """A sensor that leaves another way than before shows that the feedback drives it."""
-        sensor = int(used.argmax())
-        way = sensor, sensor < len(self._y_rest) and readings[sensor] > self._y_rest[sensor]
-        if way != self._leaving:
-            self._leaving, self._furthest, self._authority = way, 0.0, 1.0
-        if used[sensor] > self._furthest:
-            self._furthest = float(used[sensor])
+        leaves = self._paused_for > limit.TURNING_PERIODS and used.max() >= self._most_used.max()
+        if excess > 1 and leaves:
             self._authority *= 2 ** (1 / limit.AUTHORITY_DOUBLING)
+        return u + wanted / max(float(excess), 1.0)
 
     def applied(self, u: Array) -> None:
         """The outputs (actuators,) that the rig got in this period, in engineering units."""

@@ -30,7 +30,7 @@ MODEL_FORESIGHT = 0.7  # less, once a model has sized the swing
 SHORTEST_PAUSE = 60  # or the longest hold
 SHRINK = (0.2, 0.6)  # what a pause leaves of the swing, at least and at most
 TURNING_PERIODS = 15  # of a pause; a sensor that has not turned by then needs feedback
-AUTHORITY_DOUBLING = 8.0  # periods, of the feedback's bound while a sensor is beyond the aim
+AUTHORITY_DOUBLING = 8.0  # periods, of the feedback's bound while a sensor still leaves
 LONGEST_SATURATION = 60  # periods more at a limit than off it: the controller is not holding
 
 # The swing that a model sizes

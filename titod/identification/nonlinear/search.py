@@ -29,7 +29,7 @@ _SPARE_POLE = 0.55  # so that no part stands in for a lag that the model lacks
 _SPARE_DELAYS = 4  # a long delay may have been misjudged by the linear fit
 _ANSWERED, _SETTLING = 0.2, 0.7  # shares of the peak of a pulse response
 _SHORTEST_TIMES = 1, 2.5  # periods, of a dead time and a lag that are worth varying
-_REVERSAL = 0.1  # of half an actuator's range or a sensor's swing, on each side of zero
+_REVERSAL = 0.1  # of a signal's swing, on each side of zero
 _STEPS, _QUICK_STEPS = 12, 3
 _BREAKAWAY_REACHES = 1.5, 1.1  # factors to each side, of a coarse search and a fine one
 _FLAT = 0.2  # where a sensor's curve has less than this slope, its reading says little
@@ -220,8 +220,7 @@ def _candidates(trial: Trial, data: Observed) -> Iterator[Candidate]:
             yield from product(static, [shapes.actuator_lag_shape(index)])
         else:
             yield from zip(shapes.curve_shapes(("sensor_curves", index - m), extent))
-        low, high = (x[index] for x in data.limits) if index < m else (extent.low, extent.high)
-        reverses = min(-low, high) > _REVERSAL * (high - low) / 2  # a flow does not
+        reverses = min(-extent.low, extent.high) > _REVERSAL * extent.half  # a flow does not
         if not reverses and (index < m or not data.free_run):
             yield from _flow_candidates(trial, index, extent)
 
