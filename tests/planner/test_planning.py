@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from scipy import linalg, optimize
 
+from benchmarks.mechanisms import trials
 from benchmarks.random_plants import random_plant
 from tests.support.planned import planned, run_with, travel
-from tests.support.tuning import lags
+from tests.support.tuning import lags, rig_for, simulation_of
 from titod.controllers.analysis import Analysis
 from titod.controllers.base import SetpointPreview
 from titod.controllers.channels import Channels
@@ -207,3 +208,10 @@ def test_a_resonance_is_driven_more_calmly_than_its_error_alone_would_ask(monkey
     calm = travel(Bench(ringing).run([0] + [1] * 100)[1])
     monkeypatch.setattr("titod.controllers.planner.settings.RINGING_PRICE", 1.0)
     assert calm < 0.8 * travel(Bench(ringing).run([0] + [1] * 100)[1])
+
+
+@pytest.mark.parametrize(("num", "rings"), [([0.2], True), ([1, 0.101, 0.2], False)])
+def test_a_resonance_that_a_zero_all_but_cancels_does_not_slow_the_plans(num, rings):
+    model = trials.single(num, np.polymul([1, 0.1, 0.2], [5, 1]).tolist())
+    controller = simulation_of(rig_for(model, model=model, adapt=False)).core.controller
+    assert controller._planner.horizon.rings == rings

@@ -5,11 +5,14 @@ import numpy as np
 from titod.controllers.planner import settings as limits
 from titod.controllers.two_dof.gains import LoopGains
 from titod.models.arrays import Array
+from titod.models.statespace import StateSpace
 
 # A mode that decays or grows by less than this in a period is an integrator.
 _INTEGRATOR_RATE = 1e-6
 # Of an output's largest early impulse-response term. Smaller leading terms are its delay.
 _NEGLIGIBLE_TERM = 1e-7
+# Of an output's response at its frequency. A weaker resonance is only a detail of the fit.
+_WEAK_RESONANCE = 0.1
 
 
 class Horizon:
@@ -26,7 +29,8 @@ class Horizon:
         a, b, c = model
         poles = np.linalg.eigvals(a)
         rates = np.log(np.maximum(np.abs(poles), 1e-3))
-        self.rings = bool(((poles.imag > 0) & (np.angle(poles) > -rates) & (rates > -0.5)).any())
+        ringing = poles[(poles.imag > 0) & (np.angle(poles) > -rates) & (rates > -0.5)]
+        self.rings = any(_shows(StateSpace(a, b, c, 0 * c @ b), pole) for pole in ringing.tolist())
         self.settles = bool(rates.max() < -_INTEGRATOR_RATE)
         self.unstable = bool(rates.max() > _INTEGRATOR_RATE)
         decay = -rates[rates < -_INTEGRATOR_RATE].max(initial=-1.0)
@@ -69,6 +73,13 @@ def loop_lag(gains: LoopGains) -> float:
     n = len(gains.a)
     errors = np.linalg.inv(np.eye(len(a)) - a + a @ gains.observer @ c)
     return max(float(np.abs(np.linalg.eigvals(errors[n:, n:])).max()), 1.0)
+
+
+def _shows(model: StateSpace, pole: complex) -> bool:
+    """Whether no zero all but cancels this pole. Very near a pole, its own mode is all there is."""
+    gap = pole / abs(pole) * max(abs(1 - abs(pole)), 1e-6)
+    near, whole = np.abs(model.at(pole + gap * np.array([0.01, 1]))).max(axis=2)
+    return bool((0.01 * near > _WEAK_RESONANCE * whole).any())
 
 
 def _widening(end: float, count: int) -> Array:
