@@ -8,6 +8,7 @@ import numpy as np
 
 from titod.commissioning.conduct import Commissioning, Point
 from titod.commissioning.parts import part_lines
+from titod.commissioning.thresholds import LAW_SWINGS
 from titod.commissioning.tuning import Tuned
 from titod.commissioning.verification import loop_cycle
 from titod.config.rig import RigFile
@@ -51,9 +52,10 @@ def plan_text(work: Commissioning, targets: Sequence[Array], place: str) -> str:
         lines += _open_loop_plan(rig, envelope)
     lines += _room_plan(rig)
     lines.append("  if an actuator shows play, some small steps measure it")
+    reach = 1.0 if experiment.feedback else min(LAW_SWINGS * envelope.max_swing, 1.0)
     lines.append(
         "  then the new controller is tried, with a small step on each setpoint and a test signal; "
-        "it may briefly use the actuators' whole range"
+        f"it may move each actuator by {reach:.0%} of its range"
     )
     if work.ends is not None:
         ranges = zip(rig.controlled_sensors, *work.ends, strict=True)

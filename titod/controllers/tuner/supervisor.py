@@ -150,7 +150,7 @@ class Supervisor(DelegatingController):
         if self.frozen or self._last_aim is None or w.tolist() == self._last_aim.tolist():
             return False
         shares = self._candidates.commissioned.tuned.to_shares @ (w - self._last_aim)
-        return max(map(abs, shares.tolist())) > limits.FAR_STEP
+        return bool(max(map(abs, shares.tolist())) > limits.FAR_STEP)
 
     def _prepare_far_step(self) -> None:
         candidates, channels = self._candidates, self._setup.channels
