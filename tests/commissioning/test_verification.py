@@ -98,6 +98,8 @@ def after_a_runaway():
 
 @pytest.mark.slow
 def test_a_runaway_is_left_at_once_and_does_not_spoil_the_next_model(monkeypatch):
+    # With the whole range, as on a rig that needs feedback to stay stable.
+    monkeypatch.setattr("titod.commissioning.thresholds.LAW_SWINGS", np.inf)
     misfit, periods = after_a_runaway()
     assert misfit < 0.01
     assert periods <= 1

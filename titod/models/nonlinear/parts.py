@@ -57,6 +57,7 @@ class Parts:
         return positions
 
     def delivered(self, commands: Array) -> Array:
+        """What a record of commands (rows, actuators) gives the linear model."""
         return self.steady(self.positions(commands))
 
     def table(self, actuators: Sequence[str], sensors: Sequence[str]) -> dict[str, Any]:
