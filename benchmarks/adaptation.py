@@ -142,6 +142,11 @@ def over_a_drift(seed: int, change: Change, cache: Path | None) -> dict[str, flo
     return {"adapting": ours.sum() / fresh, "no forgetting": never.sum() / fresh, "trips": tripped}
 
 
+def trips(seed: int, case: str, cache: Path | None) -> bool:
+    changes = [CASES[case](seed)] * (4 * HOLD)
+    return play(seed, tuned_controller(seed, Change(), cache), changes)[1]
+
+
 def score(seed: int, case: str, cache: Path | None) -> dict[str, float] | None:
     try:
         return (over_a_drift if case == "drift" else after_a_jump)(seed, CASES[case](seed), cache)
@@ -176,12 +181,18 @@ def main() -> None:
     parser.add_argument("--cache", type=Path, help="a folder that keeps the commissioned models")
     parser.add_argument("--jobs", type=int, help="processes; by default one for each core")
     parser.add_argument("--each", action="store_true", help="print a line for each plant")
+    parser.add_argument("--trips", action="store_true", help="only count trips, after a jump")
     args = parser.parse_args()
     seeds = range(args.first, args.first + args.plants)
     if args.cache:
         args.cache.mkdir(parents=True, exist_ok=True)
     with ProcessPoolExecutor(args.jobs) as pool:
         for case in args.cases:
+            if args.trips:
+                tripped = pool.map(partial(trips, case=case, cache=args.cache), seeds)
+                found = [seed for seed, x in zip(seeds, tripped, strict=True) if x]
+                print(f"{case}: {len(found)} trips on {len(seeds)} plants: {found}")
+                continue
             results = pool.map(partial(score, case=case, cache=args.cache), seeds)
             report(case, {s: x for s, x in zip(seeds, results, strict=True) if x}, each=args.each)
 

@@ -84,16 +84,17 @@ class AdaptiveLaw(DelegatingController):
         if isinstance(self.inner, PlannedController):
             self.inner.widen_learnt_range(factor)
 
-    def use_design_of(self, other: "AdaptiveLaw | None") -> bool:
-        """For a design in the same coordinates, or with None the first one again.
+    def use_design_of(self, other: "AdaptiveLaw") -> bool:
+        """For a new design in the same coordinates. True if the law must then take over afresh."""
+        self._first = self._first or copy.copy(self)
+        self.design, self.margins, self.designed_at = other.design, other.margins, other.designed_at
+        return self._adopt(other)
 
-        True if the law must then take over afresh.
-        """
-        first, self._first = self._first, other and (self._first or copy.copy(self))
-        if (new := other or first) is None:
-            return False
-        self.design, self.margins, self.designed_at = new.design, new.margins, new.designed_at
-        return self._adopt(new)
+    def use_first_design(self) -> bool:
+        """True if the law must then take over afresh."""
+        takes_over = self._first is not None and self.use_design_of(self._first)
+        self._first = None
+        return takes_over
 
     @abstractmethod
     def _adopt(self, other: "AdaptiveLaw") -> bool: ...

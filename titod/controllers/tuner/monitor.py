@@ -78,7 +78,7 @@ class Monitor:
         self.finding, self._poor_until = self.finding or finding, self._now + self._patience + 1
 
     def hold_detuned(self, *, fully: bool) -> None:
-        """Until `release`, for a law that has yet to be tried on the rig."""
+        """Until `release`, for a law that has yet to be tried on the rig, or that oscillated."""
         self.detuning = limits.MOST_DETUNING if fully else limits.DETUNING
         self._detuned_until = math.inf
 

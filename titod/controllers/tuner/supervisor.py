@@ -147,9 +147,10 @@ class Supervisor(DelegatingController):
         return None if w is last or w.tolist() == last.tolist() else w - last
 
     def _is_far(self, w: Array) -> bool:
-        if self.frozen or self._last_aim is None or w.tolist() == self._last_aim.tolist():
+        last = self._last_aim
+        if self.frozen or self.loop_is_open or last is None or w.tolist() == last.tolist():
             return False
-        shares = self._candidates.commissioned.tuned.to_shares @ (w - self._last_aim)
+        shares = self._candidates.commissioned.tuned.to_shares @ (w - last)
         return bool(max(map(abs, shares.tolist())) > limits.FAR_STEP)
 
     def _prepare_far_step(self) -> None:
@@ -200,7 +201,7 @@ class Supervisor(DelegatingController):
         if winner.tuned.law is not self.inner:
             self._drive(winner.tuned)
         if winner is candidates.commissioned:  # with the law that was verified
-            self._take_over_due |= self.inner.use_design_of(None)
+            self._take_over_due |= self.inner.use_first_design()
         # A model that is only a little better would oscillate at full speed as the last one did.
         if ours < min(limits.PREDICTS, limits.FIT_MISFIT_SHARE * theirs) and not self._untried:
             self._monitor.release(self._time)
