@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
+from benchmarks import adaptation
 from tests.support.parts import Loop, iae, lag_rig
 from titod.controllers.nonlinear import refiner
 from titod.loop.messages import JobDone, Sample, SteerLearning
@@ -102,3 +103,13 @@ def test_a_linear_rig_is_not_searched():
     one_pass(loop), one_pass(loop)
     assert reviews(loop)
     assert not any(job.keywords["searches"] for job in reviews(loop))
+
+
+@pytest.mark.slow
+def test_a_drift_of_the_gains_is_not_taken_for_a_curve():
+    change, news = adaptation.CASES["drift"](2006), []
+    changes = [change.part(k // 8 * 8 / 1920) for k in range(1920)]
+    controller = adaptation.tuned_controller(2006, adaptation.Change(), None)
+    _, tripped = adaptation.play(2006, controller, changes, lambda _, x, __: news.extend(x.events))
+    assert not tripped
+    assert not any("has a curve" in event.message for event in news)

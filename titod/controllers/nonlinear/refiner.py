@@ -21,6 +21,7 @@ from titod.models.arrays import Array, Mask
 from titod.models.margins import output_scales
 from titod.models.nonlinear.description import described
 from titod.models.nonlinear.parts import Parts
+from titod.models.sampling import Model, sampled
 from titod.models.statespace import StateSpace
 
 
@@ -133,7 +134,8 @@ class PartRefiner(StagedController):
             if self._returning or not self._may_learn():
                 continue
             pieces, searches = list(self._moves.pieces), misses + 1 >= wait
-            job = partial(_review, setup, pieces, rows, self._parts, challenger, searches=searches)
+            rivals = self._parts, challenger, self.inner.belief().proposed
+            job = partial(_review, setup, pieces, rows, *rivals, searches=searches)
             with suppress(Exception):
                 parts, new_law, challenger, missed = yield from computed(job)
                 misses += missed
@@ -213,10 +215,11 @@ def _review(
     rows: int,
     present: Parts,
     challenger: Parts | None,
+    adapted: Model | None,
     *,
     searches: bool,
 ) -> Review:
-    """The last `rows` are unseen."""
+    """The last `rows` are unseen. `adapted` is the linear model that drives behind `present`."""
     data, model = _observed(setup, pieces, present), setup.model
     drift = limit.JUDGED_DRIFT / len(pieces[0][1])
     rivals = dict.fromkeys(x for x in (present, setup.commissioned, challenger) if x is not None)
@@ -224,6 +227,10 @@ def _review(
         x: float(np.nan_to_num(misfit(x | setup.declared, model, data, rows, drift), nan=1).max())
         for x in rivals
     }
+    if adapted is not None:  # or a curve would stand in for a change of gain
+        linear = sampled(adapted, setup.channels.period)
+        own = misfit(present | setup.declared, linear, data, rows, drift)
+        missed[present] = min(missed[present], float(np.nan_to_num(own, nan=1).max()))
     best, law = min(missed, key=missed.__getitem__), None
     needed = min(limit.CLEARLY_LESS * missed[present], limit.LARGEST_MISFIT)
     has_earned = best is setup.commissioned or missed[best] < needed
