@@ -157,7 +157,9 @@ class Supervisor(DelegatingController):
         candidates, channels = self._candidates, self._setup.channels
         if candidates.forget_local_findings():
             self._hand_to(candidates.commissioned, "a lower gain may not hold after a large step")
+        counts = self._solved, self._unsolved  # they are of periods
         self._solve((self._last_u - channels.u_start) / channels.u_span)
+        self._solved, self._unsolved = counts
 
     @property
     def _probing(self) -> bool:
