@@ -125,6 +125,10 @@ class Commissioning(Session[Commissioned]):
         self._sweep = None
         yield from self._commission_here((yield from self._with_rows(found, sweep.rows)))
 
+    def _from_experiment(self) -> Procedure[_Proposal]:
+        propose = partial(_propose, self._channels, self._tuning, self._further)
+        return (yield from learn(self.experiment, propose))
+
     def _with_rows(self, found: Identified, rows: list[Array]) -> Procedure[_Proposal]:
         self._further = [*self._further, np.array(rows)]
         propose = partial(_propose, self._channels, self._tuning, self._further, found)
@@ -149,8 +153,7 @@ class Commissioning(Session[Commissioned]):
         self.tell("the rig is far from linear, so the experiment begins again with a smaller swing")
         self._swing_share = limit.SMALLER_SWING
         self._begin_experiment(self.experiment.envelope.u_rest, afresh=True)
-        propose = partial(_propose, self._channels, self._tuning, self._further)
-        second = yield from learn(self.experiment, propose)
+        second = yield from self._from_experiment()
         return second if second.tuned.fit.misfit.max() < misfit else first
 
     def _commission_here(self, proposal: _Proposal | None = None) -> Procedure[None]:
@@ -181,8 +184,7 @@ class Commissioning(Session[Commissioned]):
     def _verified(self, proposal: _Proposal | None) -> Procedure[Point]:
         """With no proposal, the experiment makes one. Raises VerificationError."""
         if proposal is None:
-            propose = partial(_propose, self._channels, self._tuning, self._further)
-            proposal = yield from learn(self.experiment, propose)
+            proposal = yield from self._from_experiment()
             proposal = yield from self._test_any_friction(proposal)
             proposal = yield from self._reduce_any_distortion(proposal)
         (found, tuned, law, plan), self._unlogged = proposal, []

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from titod.models.arrays import Array, ComplexArray
 from titod.models.statespace import StateSpace
@@ -66,6 +65,8 @@ def step_weights(angles: Array) -> Array:
     `angles` rise to π, and the result is (intervals of time, angles). The response is taken to be
     linear between them (Solodovnikov's method), so slow rigs cost no more than quick ones.
     """
+    from scipy import special  # here, so that a daemon that designs nothing does not load it
+
     periods = np.unique(np.round(np.geomspace(1, 1 / angles[0], _STEP_TIMES)))
     times = periods[:, None] - 0.5
     integral = special.sici(angles * times)[0]

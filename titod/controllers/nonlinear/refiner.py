@@ -223,14 +223,15 @@ def _review(
     data, model = _observed(setup, pieces, present), setup.model
     drift = limit.JUDGED_DRIFT / len(pieces[0][1])
     rivals = dict.fromkeys(x for x in (present, setup.commissioned, challenger) if x is not None)
-    missed = {
-        x: float(np.nan_to_num(misfit(x | setup.declared, model, data, rows, drift), nan=1).max())
-        for x in rivals
-    }
+
+    def worst_misfit(parts: Parts, linear: StateSpace) -> float:
+        shares = misfit(parts | setup.declared, linear, data, rows, drift)
+        return float(np.nan_to_num(shares, nan=1).max())
+
+    missed = {x: worst_misfit(x, model) for x in rivals}
     if adapted is not None:  # or a curve would stand in for a change of gain
         linear = sampled(adapted, setup.channels.period)
-        own = misfit(present | setup.declared, linear, data, rows, drift)
-        missed[present] = min(missed[present], float(np.nan_to_num(own, nan=1).max()))
+        missed[present] = min(missed[present], worst_misfit(present, linear))
     best, law = min(missed, key=missed.__getitem__), None
     needed = min(limit.CLEARLY_LESS * missed[present], limit.LARGEST_MISFIT)
     has_earned = best is setup.commissioned or missed[best] < needed

@@ -112,7 +112,9 @@ class Supervisor(DelegatingController):
             self._hand_to(best)
         if in_charge:
             self._watch(w, y, u)
-        self._solve((reached - channels.u_start) / channels.u_span)
+        self._solve()
+        self._solved += self._trouble is None
+        self._unsolved += self._trouble is not None
 
         calm = in_charge and not excitation.active and self._monitor.finding is None
         loads = candidates.in_charge.predictor.loads
@@ -154,12 +156,10 @@ class Supervisor(DelegatingController):
         return bool(max(map(abs, shares.tolist())) > limits.FAR_STEP)
 
     def _prepare_far_step(self) -> None:
-        candidates, channels = self._candidates, self._setup.channels
+        candidates = self._candidates
         if candidates.forget_local_findings():
             self._hand_to(candidates.commissioned, "a lower gain may not hold after a large step")
-        counts = self._solved, self._unsolved  # they are of periods
-        self._solve((self._last_u - channels.u_start) / channels.u_span)
-        self._solved, self._unsolved = counts
+        self._solve()
 
     @property
     def _probing(self) -> bool:
@@ -237,15 +237,17 @@ class Supervisor(DelegatingController):
                 if candidate.tuned is tuned:
                     candidate.predictor.scale(factors)
 
-    def _solve(self, u: Array) -> None:
+    def _solve(self) -> None:
         candidates, detuning = self._candidates, self._monitor.detuning
+        channels = self._setup.channels
+        u = (self._last_u - channels.u_start) / channels.u_span
         self.inner.price_moves(detuning * (1.0 if self.frozen else candidates.caution))
         try:
             self.inner.follow(candidates.in_charge.predictor, detuning, u)
         except DesignError as error:
-            self._trouble, self._unsolved = str(error), self._unsolved + 1
+            self._trouble = str(error)
         else:
-            self._trouble, self._solved = None, self._solved + 1
+            self._trouble = None
 
     def _drive(self, tuned: TunedModel) -> None:
         self.inner, self._take_over_due = tuned.law, True
