@@ -116,9 +116,9 @@ def test_a_stalled_disk_drops_periods_but_keeps_commands(tmp_path, monkeypatch):
 def test_a_full_disk_is_reported_and_loses_nothing_that_the_queue_can_hold(tmp_path, monkeypatch):
     most_pages, append = [1], Writer.append
 
-    def append_to_small_disk(writer, entries):
+    def append_to_small_disk(writer, *call):
         writer._db.execute(f"PRAGMA max_page_count = {most_pages[0]}")
-        append(writer, entries)
+        append(writer, *call)
 
     monkeypatch.setattr(Writer, "append", append_to_small_disk)
     loop = RecordedLoop(tmp_path).run(500)

@@ -29,6 +29,7 @@ _QUEUE_RESERVE = 1000
 _BATCH_ENTRIES = 1000
 # All in seconds.
 _COMMIT_EVERY = 0.25
+_PAUSE = 0.002  # within a commit with no backlog, so that no one period bears all of its work
 _SYNC_EVERY = 5.0
 _PRUNE_EVERY = 3600.0
 _BELIEF_EVERY = 1.0
@@ -85,7 +86,7 @@ class Recorder:
         if not self._enabled:
             return
         self._seq, self._t = record.seq, record.t
-        period = Period(time.time(), sample, tuple(commands), record)
+        period = Period.of(sample, commands, record)
         if not self._offer(period, important=bool(commands or record.events)):
             self._dropped += 1
         for command in commands:
@@ -160,11 +161,13 @@ class Recorder:
     def _write_pending(self, *, finish: bool) -> None:
         self._busy_since = time.monotonic()
         writer = self._writer = self._writer or self._new_writer()
-        self._make_room(writer)
+        if self._problem is not None or not self._written:  # otherwise the last batch has made it
+            self._make_room(writer)
+        batches = math.ceil(len(self._queue) / _BATCH_ENTRIES)
         # Entries leave the queue only once they are committed, so a failed write loses nothing.
-        for _ in range(math.ceil(len(self._queue) / _BATCH_ENTRIES)):
+        for _ in range(batches):
             batch = list(itertools.islice(self._queue.copy(), _BATCH_ENTRIES))
-            writer.append(batch)
+            writer.append(batch, 0.0 if finish or batches > 1 else _PAUSE)
             for _ in batch:
                 self._written += isinstance(self._queue.popleft(), Period)
             self._busy_since = time.monotonic()

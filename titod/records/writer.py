@@ -4,6 +4,7 @@ import dataclasses
 import json
 import math
 import sqlite3
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,16 +28,31 @@ from titod.records.layout import (
 # the period never waits for more than some tens of microseconds.
 _ROWS_PER_STATEMENT = 16
 _PAGE_BYTES = 4096
+_SKIPPED = PERIOD_COLUMNS.index("skipped")
 # Little is deleted at a time, so that the next commit is never held up for long.
 _TRIM_SHARE = 0.05
 _TRIM_PERIODS = 20_000
 
 
 class Period(NamedTuple):
-    clock: float  # Unix time
-    sample: Sample
+    """Plain values, since the writer needs the interpreter for whatever it converts or frees."""
+
+    row: tuple[Any, ...]  # of `periods`
     commands: Sequence[Command]
-    record: Record
+    record: Record | None  # only if there is more to write than the row
+
+    @classmethod
+    def of(cls, sample: Sample, commands: Sequence[Command], record: Record) -> "Period":
+        answered, fault = sample.y is not None, sample.fault and _storable(sample.fault)
+        row = (
+            *(record.seq, record.t, time.time(), str(record.mode), int(record.held)),
+            *(int(answered), sample.skipped, fault, record.job and record.job.number),
+            *record.w.tolist(),
+            *record.y.tolist(),  # SQLite stores NaN as NULL
+            *record.u.tolist(),
+        )
+        has_more = commands or record.events or record.signals
+        return cls(row, tuple(commands), record if has_more else None)
 
 
 class Insertion(NamedTuple):
@@ -52,9 +68,9 @@ class Writer:
 
     def __init__(self, path: Path, about: About, start: Mapping[str, object]) -> None:
         self.path = path
-        self._sensors = len(about.sensors)
         self._row = f"({','.join('?' * (len(PERIOD_COLUMNS) + len(about.signal_columns)))})"
         self._last_seq = -1
+        self._log_pages: int | None = None
         self._summarise = (
             f"INSERT INTO summaries {summaries.query(about, 'periods', summaries.BLOCK)}"
         )
@@ -65,12 +81,14 @@ class Writer:
             self._db.close()
             raise
 
-    def append(self, entries: Sequence[Period | Insertion]) -> None:
+    def append(self, entries: Sequence[Period | Insertion], pause: float) -> None:
+        """`pause` is the seconds to sleep after each few rows, which leaves the GIL to others."""
         periods = [entry for entry in entries if isinstance(entry, Period)]
         last_seq = self._last_seq
         with self._transaction():
             for first in range(0, len(periods), _ROWS_PER_STATEMENT):
                 last_seq = self._add_periods(periods[first : first + _ROWS_PER_STATEMENT], last_seq)
+                time.sleep(pause)
             begun, done = (
                 seq + 1 - (seq + 1) % summaries.BLOCK for seq in (self._last_seq, last_seq)
             )
@@ -80,19 +98,21 @@ class Writer:
                 if isinstance(entry, Insertion):
                     texts = (json.dumps(each, default=_for_json) for each in entry.objects)
                     self._insert(entry.table, *entry.values, *texts)
-                elif entry.commands or entry.record.events:
+                elif entry.record is not None:
                     self._add_happenings(entry.commands, entry.record)
         self._last_seq = last_seq
 
     def keep_within(self, limit: float) -> bool:
         """Deletes some of the oldest periods if the file is over `limit` bytes; True if it did."""
         log_pages = int(min(1000, limit / 10 / _PAGE_BYTES))
-        self._db.execute(f"PRAGMA wal_autocheckpoint = {log_pages}")
-        self._db.execute(f"PRAGMA journal_size_limit = {log_pages * _PAGE_BYTES}")
-        pages = limit / _PAGE_BYTES - 2 * log_pages
-        if self._number("PRAGMA page_count") - self._number("PRAGMA freelist_count") > pages:
+        if log_pages != self._log_pages:
+            self._db.execute(f"PRAGMA wal_autocheckpoint = {log_pages}")
+            self._db.execute(f"PRAGMA journal_size_limit = {log_pages * _PAGE_BYTES}")
+            self._log_pages = log_pages
+        pages, present = limit / _PAGE_BYTES - 2 * log_pages, self._number("PRAGMA page_count")
+        if present > pages and present - self._number("PRAGMA freelist_count") > pages:
             return self._trim()
-        if self._number("PRAGMA page_count") > pages + log_pages:  # the cap has been lowered
+        if present > pages + log_pages:  # the cap has been lowered
             self._db.executescript("PRAGMA incremental_vacuum(1000)")
         return False
 
@@ -139,21 +159,16 @@ class Writer:
 
     def _add_periods(self, periods: Sequence[Period], last_seq: int) -> int:
         values: list[object] = []
-        for clock, sample, _, record in periods:
-            if (due := record.seq - sample.skipped) > last_seq + 1:
+        published = []
+        for row, _, record in periods:
+            if (due := row[0] - row[_SKIPPED]) > last_seq + 1:
                 self._insert("gaps", last_seq + 1, due - 1)
-            last_seq = record.seq
-            answered, fault = sample.y is not None, sample.fault and _storable(sample.fault)
-            values += (last_seq, record.t, clock, str(record.mode), int(record.held))
-            values += (int(answered), sample.skipped, fault, record.job and record.job.number)
-            values += record.w.tolist()
-            values += [None] * self._sensors if sample.y is None else sample.y.tolist()
-            values += record.u.tolist()
+            last_seq = row[0]
+            values += row
+            if record is not None and record.signals:
+                published.append((last_seq, json.dumps(record.signals)))
         rows = ",".join([self._row] * len(periods))
         self._db.execute(f"INSERT INTO periods VALUES {rows}", values)
-        published = [
-            (x.record.seq, json.dumps(x.record.signals)) for x in periods if x.record.signals
-        ]
         if published:
             self._db.executemany("INSERT INTO signals VALUES (?, ?)", published)
         return last_seq
