@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from titod.daemon.host import timer as timer_module
 from titod.daemon.host.timer import PeriodTimer
 
 
@@ -39,6 +40,24 @@ def test_no_period_begins_before_its_deadline_although_the_loop_is_called_early(
             assert time.monotonic() >= timer.deadline
 
     run_with(0.004, test)
+
+
+@pytest.mark.parametrize(
+    ("catch_up", "woken", "gives_way"),
+    [(10**12, False, False), (10**12, True, True), (0, False, True)],
+)
+def test_a_late_period_goes_before_other_work_for_a_while(catch_up, woken, gives_way, monkeypatch):
+    async def test(timer):
+        monkeypatch.setattr(timer_module, "_CATCH_UP_NANOSECONDS", catch_up)
+        done = []
+        asyncio.get_running_loop().call_soon(done.append, True)
+        time.sleep(0.002)  # noqa: ASYNC251 - the overrun
+        if woken:
+            timer.wake()
+        assert await timer.wait() >= 1
+        assert bool(done) == gives_way
+
+    run_with(0.001, test)
 
 
 def test_a_long_wait_can_be_cut_short():

@@ -22,6 +22,8 @@ _SHORTEST_SLEEP_NANOSECONDS = 700_000
 _PIECE_SECONDS = 0.0005
 # A period that has lasted this long is waiting for its wire, and other work may go on.
 _WIRE_WAIT_SECONDS = 0.005
+# With less than this share of a period to spare, other work waits, but only for so long.
+_LEAST_SPARE_SHARE, _CATCH_UP_NANOSECONDS = 0.2, 5_000_000
 
 
 class PeriodTimer:
@@ -32,6 +34,7 @@ class PeriodTimer:
         self._lead_ns = min(_LEAD_NANOSECONDS, self._period_ns // 10)
         self._running = False
         self._deadline_ns = 0  # the latest that has passed
+        self._gave_way_ns = 0  # when other work last had its turn
         self._woken = False
         self._in_period = False
         self._sleeper: asyncio.Future[None] | None = None
@@ -60,6 +63,19 @@ class PeriodTimer:
 
     async def wait(self) -> int:
         """The deadlines that have passed since the last call; 0 only after `wake`."""
+        has_time = self._spare_ns() > _LEAST_SPARE_SHARE * self._period_ns
+        has_waited = time.monotonic_ns() - self._gave_way_ns > _CATCH_UP_NANOSECONDS
+        if self._woken or has_time or has_waited:
+            if not await self._give_way():
+                return 0
+            self._gave_way_ns = time.monotonic_ns()
+        self._woken, self._in_period = False, True
+        passed = int.from_bytes(os.read(self._exact, 8), sys.byteorder)
+        self._deadline_ns += passed * self._period_ns
+        return passed
+
+    async def _give_way(self) -> bool:
+        """Lets other work run until the period is nearly due. False if `wake` cut that short."""
         self._in_period = False
         _finish(self._background)
         # With little time left, one turn of the event loop hears a stop, and costs less than a
@@ -70,13 +86,10 @@ class PeriodTimer:
         while self._spare_ns() > too_short:
             if self._woken:
                 self._woken = False
-                return 0
+                return False
             self._sleeper = asyncio.get_running_loop().create_future()
             await self._sleeper
-        self._woken, self._in_period = False, True
-        passed = int.from_bytes(os.read(self._exact, 8), sys.byteorder)
-        self._deadline_ns += passed * self._period_ns
-        return passed
+        return True
 
     def wake(self) -> None:
         self._woken = True
