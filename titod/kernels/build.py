@@ -12,6 +12,8 @@ _FOLDERS = ("controllers", "controllers/*", "identification/*", "kernels")
 # Without fused multiply-adds, every processor gives the same sums.
 _FLAGS = ("-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-shared", "-fPIC")
 _ALIASING = "-fno-strict-aliasing"  # the pool of numbers holds other types too
+# Left to itself, Zig uses instructions that an older processor with the same wheel may lack.
+_ZIG = ("-m", "ziglang", "cc", "-mcpu=baseline")
 
 
 def _files(ending: str) -> list[Path]:
@@ -36,7 +38,7 @@ def system_compiler() -> str | None:
 def build() -> Path:
     """With the system's compiler, or else with that of the `ziglang` package."""
     library, compiler = library_path(), system_compiler()
-    command = [compiler] if compiler else [sys.executable, "-m", "ziglang", "cc"]
+    command = [compiler] if compiler else [sys.executable, *_ZIG]
     unfinished = library.with_suffix(f".{os.getpid()}")
     subprocess.run(
         [*command, *_FLAGS, _ALIASING, "-I", _PACKAGE, *_files("c"), "-o", unfinished, "-lm"],
