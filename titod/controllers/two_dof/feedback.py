@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from titod.controllers.two_dof.gains import LoopGains, LoopWeights
 from titod.controllers.two_dof.observer_law import feedback_system
@@ -65,6 +65,8 @@ def best_feedback(plant: StateSpace, loads: Array, bounds: Bounds, *, passive: b
     A `passive` law only cancels loads, and leaves a stable plant's own modes alone. If no
     candidate keeps all the bounds, the nearest is returned.
     """
+    from scipy import optimize  # slow to load, and many who read a rig file design nothing
+
     search = _WeightSearch(plant, loads, bounds)
     passive = passive and plant.is_stable()
     start = min(search.starts(passive=passive), key=search.merit)
