@@ -57,8 +57,8 @@ hil: $(VENV)/.run
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.timing $(ARGS)
 
-wheel-check: $(VENV)/.dev
-	.ci/check-install $(BIN)/python
+wheel-check:
+	.ci/check-install $(PYTHON)
 
 reference: $(VENV)/.run
 	$(BIN)/titod schema --out docs/rig-file.schema.json
