@@ -1,4 +1,3 @@
-import gc
 import os
 import re
 from collections import Counter
@@ -10,6 +9,8 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 from hypothesis import settings
+
+from titod.support.start_up import lasting_imports
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
@@ -39,6 +40,12 @@ def pytest_ignore_collect(collection_path, config):
     return None
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    with lasting_imports():
+        return (yield)
+
+
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
     """The files that may take longest go first, so that no worker is left alone with one."""
@@ -48,7 +55,6 @@ def pytest_collection_modifyitems(items):
         if marker := item.get_closest_marker("timeout"):
             limits[item.path] = max(limits[item.path], *marker.args, 0)
     items.sort(key=lambda item: (-limits[item.path], -slow[item.path]))
-    gc.freeze()  # or each full collection would go through all that was imported
 
 
 @pytest.fixture(autouse=True, scope="session")
