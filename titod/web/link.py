@@ -6,7 +6,7 @@ from pathlib import Path
 
 from titod.config.model import exact_table
 from titod.daemon.async_client import AsyncClient
-from titod.daemon.client import Busy, stop_rig
+from titod.daemon.client import stop_rig
 from titod.daemon.socket.protocol import Message
 from titod.errors import TitodError
 from titod.web.feed import MAX_ROWS, RigFeed, thinning
@@ -41,13 +41,10 @@ class Link:
         return answer
 
     async def _ask(self, request: Message) -> Message:
-        try:
-            async with await AsyncClient.connect(self._rig_path) as daemon:
-                return await daemon.request(request)
-        except Busy:
-            if "stop" not in request:
-                raise
-        return await asyncio.to_thread(stop_rig, self._rig_path, request.get("by"))
+        if "stop" in request:  # it also reaches a busy daemon, and an experiment that has the rig
+            return await asyncio.to_thread(stop_rig, self._rig_path, request.get("by"))
+        async with await AsyncClient.connect(self._rig_path) as daemon:
+            return await daemon.request(request)
 
     async def _follow_for_ever(self) -> None:
         while True:
