@@ -9,8 +9,10 @@ from scipy import stats
 
 from tests.support.files import cli
 from tests.support.plants import CONTROLLER, LAG_PLANT, write_rig
-from titod.bench.figures import FALSE_ALARMS, RepeatedFigure, alike_groups, differences
+from titod.bench.figures import FALSE_ALARMS, RepeatedFigure, alike_groups, differences, figures_of
 from titod.bench.rest import RestWatch
+from titod.config.load import load_rig
+from titod.records.run import Run
 
 STEP = "{at = 2, setpoint = [1]}"
 NOISY = LAG_PLANT + "noise = 0.01\n"
@@ -81,3 +83,16 @@ def test_rest_is_not_found_while_the_rig_drifts_or_rings():
             if watch.is_at_rest(row):
                 break
         assert abs(row[0]) < 0.02 and not watch.is_hopeless
+
+
+def test_an_angle_that_steps_through_zero_has_the_figures_of_any_other_step(tmp_path):
+    rig, t = load_rig(write_rig(tmp_path, STEP, 30)), np.arange(300) * 0.1
+    angle = rig.sensors[0].model_copy(update={"wrap": [0, 360]})
+    late = np.maximum(t - 2, 0)[:, None]
+    w, y = 350 + 20.0 * (late > 0), 370 - 20 * np.exp(-late) * np.cos(2 * late)
+    plain = figures_of([Run(t, w, y, 0 * y, ["auto"] * 300)], rig)
+    run = Run(t, w % 360, y % 360, 0 * y, ["auto"] * 300)
+    wrapped = figures_of([run], rig.model_copy(update={"sensors": [angle]}))
+    assert plain["overshoot"].mean > 20
+    for key, figure in plain.items():
+        assert wrapped[key].mean == pytest.approx(figure.mean), key

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from titod.config.rig import RigFile
-from titod.hil_sim.score import Score
+from titod.hil_sim.score import Score, unwrapped
 from titod.records import metrics
 from titod.records.run import Run
 
@@ -63,7 +63,7 @@ def figures_of(runs: Sequence[Run], rig: RigFile) -> dict[str, RepeatedFigure]:
     }
     events = rig.require(rig.scenario, "scenario").events
     cuts = [event.at for event in events if event.load or event.plant or event.mode]
-    each_steps = [metrics.steps(run.t, run.w, run.y, cuts) for run in runs]
+    each_steps = [metrics.steps(run.t, *unwrapped(run, rig), cuts) for run in runs]
     if all(each_steps):
         overshoots = [max(step.overshoot or 0.0 for step in steps) for steps in each_steps]
         times = [float(np.mean(list(map(_settling, steps)))) for steps in each_steps]

@@ -8,6 +8,7 @@ from titod.config.rig import RigFile
 from titod.config.runtime import half_bands, sensor_wraps
 from titod.config.scenario import period_at
 from titod.loop.angles import full_turns, turns_between
+from titod.models.arrays import Array
 from titod.records import metrics
 from titod.records.run import Run, RunEvent
 
@@ -25,9 +26,8 @@ class Score:
     def of(cls, run: Run, rig: RigFile) -> "Score":
         low, high = np.array([(a.min, a.max) for a in rig.actuators]).T
         with np.errstate(over="ignore", invalid="ignore"):
-            turns = turns_between(run.y, run.w, full_turns(sensor_wraps(rig), len(rig.sensors)))
-            y = run.y + turns
-            iae = metrics.iae(run.t, metrics.nearest_in_band(run.w, y, half_bands(rig)), y).tolist()
+            w, y = unwrapped(run, rig)
+            iae = metrics.iae(run.t, metrics.nearest_in_band(w, y, half_bands(rig)), y).tolist()
         return cls(
             iae=iae,
             travel=metrics.travel(run.u).tolist(),
@@ -48,6 +48,14 @@ class Score:
         if self.refused:
             return f"a command was refused at {self.refused[0].t:g} s: {self.refused[0].message}"
         return self.unfinished.message if self.unfinished else "no trip"
+
+
+def unwrapped(run: Run, rig: RigFile) -> tuple[Array, Array]:
+    """w and y, with each angle's setpoint steps and errors taken the shorter way round."""
+    turn = full_turns(sensor_wraps(rig), len(rig.sensors))
+    before = np.vstack([run.y[:1], run.w[:-1]])
+    w = run.w + np.cumsum(turns_between(run.w, before, turn), axis=0)
+    return w, run.y + turns_between(run.y, w, turn)
 
 
 def scenario_warnings(rig: RigFile) -> list[str]:
