@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from rich.console import Console
 
+from tests.support.plants import write_rig
 from titod.cli.main import main
 from titod.config.load import load_rig
 from titod.config.presets import presets
@@ -16,6 +17,7 @@ from titod.demo.rig_copy import RigCopy
 from titod.demo.summary import summary
 from titod.demo.view import frame
 from titod.hil_sim.harness.sandbox import Sandbox
+from titod.hil_sim.plants.build import build_plant
 from titod.loop.messages import Stop
 
 STATUS = {
@@ -54,6 +56,13 @@ def test_a_copy_of_a_real_rigs_file_can_reach_only_the_emulator(sandbox):
     assert copy.driver.port == sandbox.port_for("wire")
     assert (copy.mqtt.host, copy.mqtt.port) == ("127.0.0.1", sandbox.port_for("broker"))
     assert copy.rig.state_dir == str(sandbox.folder / "state")
+
+
+def test_a_copy_finds_the_files_beside_the_original(tmp_path, sandbox):
+    (own := tmp_path / "own").mkdir()
+    (own / "lag.py").write_text("class Lag:\n  outputs = lambda _: [7]\n  advance = print")
+    source = write_rig(own, plant='[plant]\nkind = "python"\nsource = "lag.py:Lag"\n')
+    assert build_plant(RigCopy(load_rig(source), sandbox).rig).measure() == [7]
 
 
 def test_every_controller_on_offer_can_be_built(rig, sandbox):

@@ -2,11 +2,10 @@
 
 from pathlib import Path
 
-from titod.config.load import load_rig, read_text
+from titod.config.load import load_rig
 from titod.config.rig import RigFile
 from titod.config.runtime import build_controller
-from titod.config.toml_syntax import parse_toml
-from titod.hil_sim.harness.sandbox import Sandbox, Table
+from titod.hil_sim.harness.sandbox import Sandbox, Table, movable_table
 
 # Nearly pure integral action: anything quicker excites the belt, which is the point of trying it.
 _DRIVES_PI = {
@@ -32,7 +31,7 @@ class RigCopy:
         self.broker_port = broker_port or sandbox.port_for("broker")
         self.path, self.emulator_socket = sandbox.path, sandbox.emulator_socket
         self._sandbox = sandbox
-        self._table = table = parse_toml(read_text(source.path), source.path)
+        self._table = table = movable_table(source.path)
         table["rig"]["name"] = name or source.rig.name
         for section in ("emulator", "realtime", "recording", "notify"):
             table.pop(section, None)

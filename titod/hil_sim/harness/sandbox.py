@@ -9,6 +9,9 @@ from typing import Any, Self, TypeAlias
 
 import tomlkit
 
+from titod.config.load import read_text
+from titod.config.relative_paths import move_paths
+from titod.config.toml_syntax import parse_toml
 from titod.daemon.client import Client, NoDaemon
 from titod.daemon.socket.protocol import Message
 from titod.hil_sim.emulator.client import EmulatorClient
@@ -21,6 +24,13 @@ from titod.support.output_file import write_text
 Table: TypeAlias = dict[str, Any]
 
 _KEPT_MQTT_KEYS = ("rate", "commands", "command_rate", "keepalive")
+
+
+def movable_table(path: Path) -> Table:
+    """A rig file's keys, with paths that hold wherever a copy is written. Raises InputError."""
+    table = parse_toml(read_text(path), path)
+    move_paths(table, path.parent)
+    return table
 
 
 class Sandbox:

@@ -1,7 +1,6 @@
 """The daemon under test, and what its computer can do to it."""
 
 import itertools
-import os
 import resource
 import signal
 import time
@@ -95,7 +94,7 @@ class Host:
             self._watchdog.close()
 
     def _launch(self) -> ManagedProcess:
-        env = os.environ | (self._watchdog.environment if self._watchdog else {})
+        env = self._watchdog.environment if self._watchdog else {}
         self._launched.append(self._sandbox.launch_daemon(self.log, self._program, env=env))
         return self._launched[-1]
 

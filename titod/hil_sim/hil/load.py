@@ -14,7 +14,7 @@ from titod.config.toml_syntax import parse_toml
 from titod.config.wiring import wired_devices
 from titod.errors import InputError
 from titod.hil_sim.emulator.emulator import EMULATED_KINDS
-from titod.hil_sim.harness.sandbox import Table
+from titod.hil_sim.harness.sandbox import Table, movable_table
 from titod.hil_sim.hil import expect
 from titod.hil_sim.hil.rig_table import changed
 from titod.hil_sim.hil.scenario import ScenarioFile, ScenarioStep
@@ -82,11 +82,10 @@ def load_scenario(path: Path) -> Scenario:
         if not rig_path.is_file():
             raise KeyProblem(f"there is no file {rig_path}; paths start at the scenario", "rig")
         load_rig(rig_path)
+        for change in (file.change, *(step.change or {} for step in file.steps)):
+            move_paths(change, path.parent)
         with under("change"):
-            table = parse_toml(read_text(rig_path), rig_path)
-            move_paths(table.get("plant", {}), rig_path.parent)
-            move_paths(file.change.get("plant", {}), path.parent)
-            table = changed(table, file.change)
+            table = changed(movable_table(rig_path), file.change)
             rig = _valid_rig(table, rig_path)
         _check_emulated(rig, "rig")
         scenario = Scenario(path, file, table, rig)
