@@ -94,15 +94,16 @@ def test_a_users_law_is_found_and_a_surrounding_service_is_left_alone(tmp_path, 
     (service := tmp_path / "service").mkdir()
     monkeypatch.setenv("STATE_DIRECTORY", str(service))
     (rigs := tmp_path / "rigs").mkdir()
-    for folder, output in ((rigs, 20), (tmp_path, 40)):
-        (folder / "law.py").write_text(f"class Law:\n  def step(self, w, y): return [{output}]")
+    law = "class Law:\n  def step(self, w, y):\n    self.signals = dict(n=%d)\n    return [0]"
+    (rigs / "law.py").write_text(law % 1)
+    (tmp_path / "law.py").write_text(law % 2)
     block = (ROOT / "scenarios/rigs/block.toml").read_text()
     own = block.replace('"pid"\nkp = 1\nti = 0.6', '"python"\nsource = "law.py:Law"')
     (rigs / "rig.toml").write_text(own)
     (scenario := tmp_path / "scenario.toml").write_text(
-        "version = 1\nrig = 'rigs/rig.toml'\n[[steps]]\nexpect.status.u = [20]\n"
-        "[[steps]]\nchange.controller.source = 'law.py:Law'\nreload = 1\nexpect.status.u = [40]\n"
-        "[[steps]]\ndaemon = 'kill'\n"
+        "version = 1\nrig = 'rigs/rig.toml'\n[[steps]]\nexpect.status.signals.n = 1\n"
+        "[[steps]]\nchange.controller.source = 'law.py:Law'\nreload = 1\n"
+        "expect.status.signals.n = 2\n[[steps]]\ndaemon = 'kill'\n"
     )
     outcome = run_scenario(scenario)
     assert outcome.passed, outcome
