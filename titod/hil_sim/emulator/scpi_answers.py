@@ -6,7 +6,7 @@ import re
 import string
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from re import _parser  # type: ignore[attr-defined]  # the library has no public parser
+from re import _compiler, _parser  # type: ignore[attr-defined]  # there is no public parser
 from typing import Any
 
 from titod.drivers.blocking.base import UNSCALED, Scale
@@ -19,7 +19,6 @@ _FORMS = (
     *(f"{sign}.{digits}f" for digits in range(6, -1, -1) for sign in ("", "+")),
     *(f"{sign}.{digits}{e}" for digits in range(8, 0, -1) for sign in ("+", "") for e in "Ee"),
 )
-_CATEGORIES = {"DIGIT": r"\d", "SPACE": r"\s", "WORD": r"\w"}
 
 
 class AnswerForm:
@@ -113,28 +112,9 @@ def _text_of(items: Any) -> str:
                 text += _text_of(item) * min(max(least, most > 1), 256)
             case "LITERAL":
                 text += chr(argument)
-            case "ANY":
-                text += "0"
-            case "NOT_LITERAL":
-                text += _CHARACTERS.replace(chr(argument), "")[0]
-            case "IN":
-                text += next((each for each in _CHARACTERS if _is_in(each, argument)), "")
+            case "ANY" | "NOT_LITERAL" | "IN":
+                one = _compiler.compile(_parser.SubPattern(items.state, [(operation, argument)]))
+                text += next(filter(one.match, _CHARACTERS), "")
             case "ASSERT":
                 text += _text_of(argument[1])
     return text
-
-
-def _is_in(character: str, members: Any) -> bool:
-    found = negated = False
-    for operation, argument in members:
-        match operation.name:
-            case "NEGATE":
-                negated = True
-            case "LITERAL":
-                found |= ord(character) == argument
-            case "RANGE":
-                found |= argument[0] <= ord(character) <= argument[1]
-            case "CATEGORY":
-                is_member = re.match(_CATEGORIES[argument.name.rpartition("_")[2]], character)
-                found |= bool(is_member) != ("NOT" in argument.name)
-    return found != negated
