@@ -18,7 +18,8 @@ from tests.support.basics import wait_for
 from tests.support.daemons import has_ended
 from tests.support.plants import write_rig
 from titod.daemon.client import Client
-from titod.hil_sim.harness.process import ManagedProcess, python_command
+from titod.hil_sim.harness.process import ManagedProcess
+from titod.support.tether import python_command
 
 LAG = '[plant]\nkind = "transfer"\nnum = [[[1]]]\nden = [[[0.1, 1]]]\n[guards]\nmax_gap = 600\n'
 

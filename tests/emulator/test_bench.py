@@ -21,9 +21,9 @@ from tests.support.wires import (
 )
 from titod.config.plants.linear import FractionPlant
 from titod.errors import InputError
-from titod.hil_sim.emulator import trace
 from titod.hil_sim.emulator.pacing import SampledPacing
 from titod.hil_sim.plants.build import plant_from_section
+from titod.support.tail import Tail
 
 
 @in_event_loop
@@ -100,12 +100,12 @@ def test_a_sampled_plant_takes_one_step_a_period_at_any_phase(phase):
         u = np.array([float(k)])
 
 
-def test_the_trace_is_bounded_and_keeps_its_indices(monkeypatch):
-    monkeypatch.setattr(trace, "KEPT_ENTRIES", 3)
-    kept = trace.Trace()
+def test_the_trace_is_bounded_and_keeps_its_indices():
+    kept = Tail(3)
     for index in range(10):
-        kept.add(index)
-    assert [kept.since(index, 2) for index in (0, 8, 10, 10**30)] == [[7, 8], [8, 9], [], []]
+        kept.append(index)
+    pages = [kept.after(index, 2) for index in (0, 8, 10, 10**30)]
+    assert pages == [([7, 8], 9), ([8, 9], 10), ([], 10), ([], 10)]
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,9 @@ from tests.support.device_loops import opened, small_rig
 from tests.support.files import CHANNELS, cli
 from tests.support.wires import in_event_loop, make_rig, values
 from titod.errors import InputError, WireError
-from titod.hil_sim.harness.process import ManagedProcess, python_command
+from titod.hil_sim.harness.process import ManagedProcess
 from titod.records.recording import open_recording
+from titod.support.tether import python_command
 
 EXAMPLE = ROOT / "examples/plugin"
 

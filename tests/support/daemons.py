@@ -51,10 +51,10 @@ class Bench(Sandbox):
         self._trace = []
         self.save()
 
-    def close(self):
+    def __exit__(self, *exception):
         if self.process is not None:
             self.process.end(signal.SIGKILL)
-        super().close()
+        return super().__exit__(*exception)
 
     def save(self):
         self.write(self.data)

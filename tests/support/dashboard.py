@@ -10,7 +10,8 @@ import tomlkit
 
 from tests.support.basics import ROOT, tool, wait_for
 from tests.support.daemons import Bench
-from titod.hil_sim.harness.process import ManagedProcess, python_command
+from titod.hil_sim.harness.process import ManagedProcess
+from titod.support.tether import python_command
 
 HOSTILE_NAME = "<b>x</b>"
 _QUIET_BROWSER = [

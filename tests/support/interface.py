@@ -18,7 +18,8 @@ from tests.support.basics import ROOT, wait_for
 from tests.support.interface_in_process import key_paths
 from titod.daemon.client import Client
 from titod.hil_sim.harness.broker import BrokerClient
-from titod.hil_sim.harness.process import ManagedProcess, python_command
+from titod.hil_sim.harness.process import ManagedProcess
+from titod.support.tether import python_command
 
 _GET, _POST = ("/", "/sign-in", "/api/status", "/api/stream", "/metrics"), ("/sign-in", "/api/demo")
 _REQUESTS = [

@@ -129,4 +129,4 @@ def values(*numbers):
 
 
 def traced(emulator, kind):
-    return [entry for entry in emulator.bench.trace.since(0, 10**6) if entry.kind == kind]
+    return [entry for entry in emulator.bench.trace.items if entry.kind == kind]

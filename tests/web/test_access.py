@@ -14,7 +14,6 @@ from tests.support.dashboard import write_demo_rig
 from titod.cli.main import main
 from titod.config.load import load_rig
 from titod.errors import TitodError
-from titod.web.demo import DemoPanel
 from titod.web.feed import RigFeed
 from titod.web.options import Options
 from titod.web.routes import Routes
@@ -38,13 +37,14 @@ def request(options, method, path, **keywords):
     passed_on = []
 
     class Daemon:
+        feed = RigFeed()
+
         async def send(self, command):
             passed_on.append({key: x for key, x in command.items() if key != "by"})
             return {"ok": True, "message": "done"}
 
     async def exchange():
-        feed = RigFeed()
-        application = Routes(RIG, options, feed, Daemon(), DemoPanel((), feed)).application()
+        application = Routes(RIG, options, Daemon()).application()
         async with TestClient(TestServer(application)) as client:
             answer = await client.request(method, path, allow_redirects=False, **keywords)
             return Answer(answer.status, dict(answer.headers), passed_on)

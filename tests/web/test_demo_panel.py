@@ -7,7 +7,7 @@ import aiohttp
 from tests.support.dashboard import write_demo_rig
 from titod.config.load import load_rig
 from titod.errors import TitodError
-from titod.web.demo import DemoControl
+from titod.web.demo import DemoControl, DemoPanel
 from titod.web.server import serving
 
 
@@ -20,12 +20,12 @@ def test_the_script_moves_a_button_and_a_refused_press_does_not(tmp_path):
     belt = DemoControl("belt", "Belt", ["normal", "slack", "tight"], jammed)
 
     async def watch():
-        script = asyncio.Queue()
-        script.put_nowait(("belt = 0.8", {"belt": "slack"}))
+        panel = DemoPanel([belt])
         async with (
-            serving(rig, port=0, demo=[belt], script=script) as address,
+            serving(rig, port=0, demo=panel) as address,
             aiohttp.ClientSession(address) as client,
         ):
+            panel.tell("plant", "belt = 0.8", {"belt": "slack"})
             presses = [await client.post("/api/demo", json={"belt": x}) for x in ("tight", "off")]
             async with client.ws_connect("/api/stream") as stream:
                 return [press.status for press in presses], await stream.receive_json()

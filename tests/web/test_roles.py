@@ -12,7 +12,6 @@ from aiohttp.test_utils import TestClient, TestServer
 from tests.support.dashboard import status
 from tests.support.files import CHANNELS, PID, cli
 from titod.config.load import load_rig
-from titod.web.demo import DemoPanel
 from titod.web.feed import RigFeed
 from titod.web.options import Options
 from titod.web.routes import Routes
@@ -60,16 +59,17 @@ def with_site(tmp_path, users_text):
     rig, sent = load_rig(tmp_path / "rig.toml"), []
 
     class Daemon:
+        feed = RigFeed(clock=lambda: 0)
+
         async def send(self, request):
             sent.append(request)
             return {"ok": True, "message": "done"}
 
     @asynccontextmanager
     async def site():
-        feed = RigFeed(clock=lambda: 0)
-        feed.take_status(status(**rig.model_dump(include={"sensors", "actuators"})))
+        Daemon.feed.take_status(status(**rig.model_dump(include={"sensors", "actuators"})))
         options = Options("127.0.0.1", 0, token=TOKEN, users=Users(tmp_path / "users.toml"))
-        routes = Routes(rig, options, feed, Daemon(), DemoPanel((), feed))
+        routes = Routes(rig, options, Daemon())
         async with TestClient(TestServer(routes.application())) as client:
             yield Site(tmp_path, client, sent)
 

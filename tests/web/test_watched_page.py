@@ -10,7 +10,8 @@ from tests.support.basics import wait_for
 from tests.support.daemons import Bench, settled_drives
 from tests.support.dashboard import chromium, opened, overflows, serving_process
 from tests.support.files import cli
-from titod.hil_sim.harness.process import ManagedProcess, python_command
+from titod.hil_sim.harness.process import ManagedProcess
+from titod.support.tether import python_command
 
 STUCK = "[[steps]]\nwait = { speed = 0.1 }\n"
 

@@ -14,10 +14,10 @@ from pathlib import Path
 from titod.cli.arguments import whole_number
 from titod.config.presets import presets
 from titod.config.rig import RigFile
-from titod.demo.controls import Controls
 from titod.demo.rig_copy import load_source
 from titod.demo.run import run_demo
 from titod.errors import TitodError
+from titod.web.demo import DemoPanel
 from titod.web.lab.site import Lab
 from titod.web.options import Options
 from titod.web.server import serving
@@ -63,17 +63,16 @@ def run(args: argparse.Namespace) -> int:
 
 @asynccontextmanager
 async def _dashboard(
-    port: int | None, browse: bool, rigs: list[tuple[RigFile, Controls]]
+    port: int | None, browse: bool, rigs: list[tuple[RigFile, DemoPanel]]
 ) -> AsyncIterator[str]:
-    rig = rigs[0][0]
-    parts = [(each, x.buttons(), x.played) for each, x in rigs]
+    rig, panel = rigs[0]
 
     def serve(port: int | None) -> AbstractAsyncContextManager[str]:
-        if len(parts) == 1:
-            return serving(rig, port=port, demo=parts[0][1], script=parts[0][2])
+        if len(rigs) == 1:
+            return serving(rig, port=port, demo=panel)
         lab = Lab(Options.of_rig(rig, port=port))  # it looks for no other rigs
-        for part in parts:
-            lab.add(*part)
+        for each in rigs:
+            lab.add(*each)
         return lab.serving()
 
     async with AsyncExitStack() as stack:

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from titod.config.rig import RigFile
 from titod.daemon.client import Client, NoDaemon
-from titod.daemon.host.locks import claim, hold
+from titod.daemon.host.locks import hold, wait_until_free
 from titod.daemon.host.notify import Notifier
 from titod.daemon.socket.address import abstract_address
 from titod.errors import TitodError
@@ -40,16 +40,8 @@ def borrowing_the_rig(rig: RigFile) -> Iterator[None]:
         with suppress(NoDaemon), Client(rig.path) as daemon:  # it may go before it has answered
             if not (answer := daemon.request({"stand_aside": True}))["ok"]:
                 raise TitodError(f"a daemon runs this rig, and {answer['message']}")
-        deadline = time.monotonic() + _LEAVING_SECONDS
-        while time.monotonic() < deadline and _is_leaving(rig):
-            time.sleep(_POLL_SECONDS)
+        wait_until_free(rig, _LEAVING_SECONDS)
         yield
-
-
-def _is_leaving(rig: RigFile) -> bool:
-    with suppress(TitodError), claim(rig):
-        return False
-    return True
 
 
 def why_not_stand_aside(rig_path: Path, mode: str) -> str | None:

@@ -12,7 +12,7 @@ from titod.errors import TitodError
 from titod.hil_sim.emulator.client import EmulatorClient
 from titod.hil_sim.script import describe_disturbance
 from titod.support.durations import duration_text
-from titod.web.demo import DemoControl, ScriptedChange
+from titod.web.demo import DemoControl, DemoPanel
 
 _LOADS = {"none": 0.0, "light": 0.025, "heavy": 0.06}  # of the first actuator's range
 _BELTS = {"normal": 1.0, "slack": 0.8, "tight": 1.25}
@@ -26,12 +26,12 @@ class Controls:
         self._socket = copy.emulator_socket
         self._controller = next(iter(copy.controllers))
         self._rewriting = threading.Lock()
-        self.played: asyncio.Queue[ScriptedChange] = asyncio.Queue()
         self.script_plays = True
         self.script_steps = False  # it has setpoints to step, and nobody has taken them over
         self.next_change: tuple[float, ScenarioEvent] | None = None
+        self.panel = DemoPanel(self._buttons())
 
-    def buttons(self) -> list[DemoControl]:
+    def _buttons(self) -> list[DemoControl]:
         rig = self._copy.rig
         rows = [
             DemoControl(
@@ -61,10 +61,10 @@ class Controls:
         return [row for row in rows if row.name != "belt" or isinstance(rig.plant, DrivesPlant)]
 
     async def play(self, event: ScenarioEvent) -> str:
-        """An event of the scenario, of which the dashboard hears through `played`."""
+        """An event of the scenario."""
         await asyncio.to_thread(self._disturb, event)
         done = ", ".join(describe_disturbance(event))
-        self.played.put_nowait((f"the demo has changed the plant: {done}", _pressed_by(event)))
+        self.panel.tell("plant", f"the demo has changed the plant: {done}", _pressed_by(event))
         return done
 
     def _disturb(self, event: ScenarioEvent) -> None:

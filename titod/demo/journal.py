@@ -10,6 +10,7 @@ import numpy as np
 from titod.daemon.socket.protocol import Message
 from titod.loop.messages import Stop
 from titod.models.arrays import Array
+from titod.support.tail import Tail
 
 _MOST_PERIODS = 200_000
 _MOST_NOTES = 1000
@@ -22,16 +23,10 @@ class ShownPeriod(NamedTuple):
     u: Array
 
 
-class ShownNote(NamedTuple):
-    number: int
-    t: float
-    text: str
-
-
 @dataclass
 class Journal:
     periods: deque[ShownPeriod] = field(default_factory=lambda: deque(maxlen=_MOST_PERIODS))
-    notes: deque[ShownNote] = field(default_factory=lambda: deque(maxlen=_MOST_NOTES))
+    notes: Tail[str] = field(default_factory=lambda: Tail(_MOST_NOTES))
     status: Message = field(default_factory=dict)
     changes: list[float] = field(default_factory=list)  # when the plant was changed
     trips: list[str] = field(default_factory=list)
@@ -49,7 +44,7 @@ class Journal:
         self.began, self.status = time.monotonic(), status
 
     def note(self, text: str) -> None:
-        self.notes.append(ShownNote(self.notes[-1].number + 1 if self.notes else 1, self.now, text))
+        self.notes.append(f"{self.now:5.1f} s  {text}")
 
     def hear_telemetry(self, topic: str, payload: bytes) -> None:
         self.telemetry += 1

@@ -21,9 +21,10 @@ from titod.hil_sim.harness.broker import BrokerClient, LocalBroker
 from titod.hil_sim.harness.ports import LOOPBACK, reserved_port
 from titod.hil_sim.harness.process import START_SECONDS, ManagedProcess
 from titod.hil_sim.harness.sandbox import Sandbox
+from titod.web.demo import DemoPanel
 
 # Serves the page of these rigs during the block, and gives its address.
-Dashboard: TypeAlias = Callable[[list[tuple[RigFile, Controls]]], AbstractAsyncContextManager[str]]
+Dashboard: TypeAlias = Callable[[list[tuple[RigFile, DemoPanel]]], AbstractAsyncContextManager[str]]
 
 _RESTART_SECONDS = 5
 _POLL_SECONDS = 0.2
@@ -87,7 +88,8 @@ async def _run_parts(
             _DemoRig(stack, RigCopy(source, sandbox, name, broker_port), sandbox, journal)
         )
     statuses = [await _first_status(bench.sandbox, *bench.processes) for bench in benches]
-    address = await stack.enter_async_context(dashboard([(x.rig, x.controls) for x in benches]))
+    panels = [(bench.rig, bench.controls.panel) for bench in benches]
+    address = await stack.enter_async_context(dashboard(panels))
     topics = f"titod/{benches[0].rig.rig.name}/#" if len(benches) == 1 else "titod/#"
     print(f"dashboard: {address}")
     print("\n".join(f"rig file: {bench.rig.path}" for bench in benches))

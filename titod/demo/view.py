@@ -9,7 +9,7 @@ from rich.text import Text
 
 from titod.config.rig import RigFile
 from titod.demo.chart import strip_chart
-from titod.demo.journal import Journal, ShownNote
+from titod.demo.journal import Journal
 from titod.support.plain_text import printable
 
 _COLOURS = ("bright_cyan", "yellow", "green", "magenta")
@@ -46,7 +46,7 @@ def frame(rig: RigFile, journal: Journal, duration: float, width: int, height: i
         parts.append(strip_chart(x, w[:, index], y[:, index], (width, rows), colour))
     parts.append(_line(_outputs(rig, journal)))
     parts.append(_line(journal.status["trip_cause"] or journal.status["belief"]["reason"], "bold"))
-    parts += [_line(_dated(note), "dim") for note in list(journal.notes)[-_NOTES_SHOWN:]]
+    parts += [_line(note, "dim") for note in journal.notes.last(_NOTES_SHOWN)]
     return Group(*parts)
 
 
@@ -54,8 +54,7 @@ async def _print_lines(rig: RigFile, journal: Journal) -> None:
     printed = 0
     while True:
         await asyncio.sleep(1 - journal.now % 1)
-        lines = [_dated(note) for note in journal.notes if note.number > printed]
-        printed += len(lines)
+        lines, printed = journal.notes.after(printed, journal.notes.count)
         readings = [_reading(rig, journal, index) for index in range(len(rig.sensors))]
         lines.append(f"{journal.now:5.1f} s  {'  '.join(readings)}  {_state(journal)}")
         print("\n".join(map(printable, lines)), flush=True)
@@ -63,10 +62,6 @@ async def _print_lines(rig: RigFile, journal: Journal) -> None:
 
 def _line(text: str, style: str = "") -> Text:
     return Text(printable(text), style, no_wrap=True, overflow="ellipsis")
-
-
-def _dated(note: ShownNote) -> str:
-    return f"{note.t:5.1f} s  {note.text}"
 
 
 def _state(journal: Journal) -> str:

@@ -1,27 +1,28 @@
 """Commissioning from the page: `titod commission` as a child, while the daemon stands aside."""
 
 import asyncio
-import ctypes
 import itertools
 import re
 import shutil
 import signal
 import socket
-import sys
+import subprocess
 import time
 from collections import deque
-from contextlib import ExitStack, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
 from titod.config.load import load_rig, read_text
 from titod.config.paths import state_folder
 from titod.daemon.aside import commissioning_address
-from titod.daemon.host.locks import claim, hold
+from titod.daemon.host.locks import hold, wait_until_free
 from titod.daemon.socket.address import NoDaemon
 from titod.daemon.socket.protocol import Message
 from titod.errors import InputError, TitodError
 from titod.support.output_file import check_output, write_text
+from titod.support.tether import python_command, tethered
 from titod.web.desk import Desk
 from titod.web.users import Person
 
@@ -29,14 +30,20 @@ _PROMPT = b"[y/N]"
 _PROGRESS = re.compile(r"\s*(\d+)%\s+(.*)")
 _HANDOVER_SECONDS = 60.0
 _CONFIRM_SECONDS = 600.0
-_PR_SET_PDEATHSIG = 1
 _CHOICES = ("speed", "excitation", "range")
 
 Stage = Literal["idle", "planning", "planned", "running", "done", "failed"]
 
 
-def titod_command(*arguments: object) -> list[str]:
-    return [sys.executable, "-P", "-m", "titod", *map(str, arguments)]
+async def start_titod(*arguments: object, keep: Sequence[int] = ()) -> asyncio.subprocess.Process:
+    """With three pipes, and the descriptors in `keep`.
+
+    It ends if this server dies, since nobody could then stop an experiment from the page.
+    """
+    command, pipe = tethered(python_command("titod", *arguments), signal.SIGTERM), subprocess.PIPE
+    return await asyncio.create_subprocess_exec(
+        *command, stdin=pipe, stdout=pipe, stderr=pipe, pass_fds=keep
+    )
 
 
 class PageCommissioning:
@@ -129,7 +136,7 @@ class PageCommissioning:
                 answer = await self._desk.send(admin, {"stand_aside": True})
                 if not answer["ok"]:
                     raise TitodError(answer["message"])
-            await self._wait_for_the_daemon_to_go()
+            await asyncio.to_thread(wait_until_free, load_rig(self._rig_path), _HANDOVER_SECONDS)
         except TitodError:
             self.stage = self.stage if answered.is_set() else "planned"
             raise
@@ -138,17 +145,6 @@ class PageCommissioning:
         self._agreed = True
         answered.set()
         return "the experiment begins"
-
-    async def _wait_for_the_daemon_to_go(self) -> None:
-        rig, deadline = load_rig(self._rig_path), time.monotonic() + _HANDOVER_SECONDS
-        while True:
-            try:
-                with claim(rig):
-                    return
-            except TitodError:
-                if time.monotonic() > deadline:
-                    raise
-            await asyncio.sleep(0.5)
 
     async def _accept(self, admin: Person) -> str:
         path = self._rig_path
@@ -171,11 +167,8 @@ class PageCommissioning:
 
     async def _run(self, arguments: list[object], folder: Path) -> None:
         try:
-            with ExitStack() as stack:
-                conflict = "another page is commissioning this rig"
-                lock = stack.enter_context(
-                    hold(commissioning_address(self._rig_path), conflict, "wait")
-                )
+            conflict = "another page is commissioning this rig"
+            with hold(commissioning_address(self._rig_path), conflict, "wait") as lock:
                 await self._experiment(arguments, lock)
             await self._draw(folder)
             self.stage = "done"
@@ -183,16 +176,7 @@ class PageCommissioning:
             self.stage, self._problem = "failed", str(error)
 
     async def _experiment(self, arguments: list[object], lock: socket.socket) -> None:
-        libc, pipe = ctypes.CDLL(None), asyncio.subprocess.PIPE
-        self._child = child = await asyncio.create_subprocess_exec(
-            *titod_command(*arguments),
-            stdin=pipe,
-            stdout=pipe,
-            stderr=pipe,
-            pass_fds=[lock.fileno()],
-            # Without this server nobody could stop the experiment, so it then ends safely.
-            preexec_fn=lambda: libc.prctl(_PR_SET_PDEATHSIG, int(signal.SIGTERM)),
-        )
+        self._child = child = await start_titod(*arguments, keep=[lock.fileno()])
         assert child.stdin and child.stdout and child.stderr
         listening = asyncio.create_task(self._listen(child.stderr))
         with suppress(asyncio.IncompleteReadError, ConnectionError):
@@ -221,10 +205,9 @@ class PageCommissioning:
 
     async def _draw(self, folder: Path) -> None:
         self._news.append("drawing the plots")
-        command = titod_command("design", self._tuned, "--plot", folder / "design.png")
-        quiet = asyncio.subprocess.DEVNULL
-        child = await asyncio.create_subprocess_exec(*command, stdout=quiet, stderr=quiet)
-        self.plot = None if await child.wait() else folder / "design.png"
+        child = await start_titod("design", self._tuned, "--plot", folder / "design.png")
+        await child.communicate()
+        self.plot = None if child.returncode else folder / "design.png"
 
 
 def _text(data: bytes) -> str:

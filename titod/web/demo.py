@@ -3,14 +3,9 @@
 import asyncio
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 from titod.daemon.socket.protocol import Message
 from titod.web.feed import RigFeed
-
-# What the demo did to the plant by itself, and the option that now holds in each row that it
-# touched: None where no button fits.
-ScriptedChange: TypeAlias = tuple[str, Mapping[str, str | None]]
 
 
 @dataclass(frozen=True)
@@ -29,10 +24,10 @@ class DemoControl:
 class DemoPanel:
     """The buttons that are pressed, which every browser sees alike."""
 
-    def __init__(self, controls: Sequence[DemoControl], feed: RigFeed) -> None:
+    def __init__(self, controls: Sequence[DemoControl] = ()) -> None:
         self.controls = {control.name: control for control in controls}
+        self.feed = RigFeed()  # replaced by that of the page which shows the panel
         self._chosen: dict[str, str | None] = {c.name: c.options[0] for c in controls}
-        self._feed = feed
         self._turn = asyncio.Lock()
 
     def offers(self, name: str, option: object) -> bool:
@@ -42,15 +37,13 @@ class DemoPanel:
         """Raises TitodError."""
         async with self._turn:
             message = await asyncio.to_thread(self.controls[name].apply, option)
-        self._chosen[name] = option
-        self._feed.note(name, message)
+        self.tell(name, message, {name: option})
         return message
 
-    async def follow(self, script: asyncio.Queue[ScriptedChange]) -> None:
-        while True:
-            message, chosen = await script.get()
-            self._chosen |= chosen
-            self._feed.note("plant", message)
+    def tell(self, kind: str, message: str, chosen: Mapping[str, str | None]) -> None:
+        """`chosen` has the option that now holds in each row that changed; None if none fits."""
+        self._chosen |= chosen
+        self.feed.note(kind, message)
 
     def rows(self) -> list[Message]:
         return [

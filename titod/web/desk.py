@@ -34,7 +34,11 @@ from titod.web.users import Person, Role
 _ONLY_FROM_AFAR = "from here this rig can only be stopped; steer it on its own computer"
 
 
-class CommandLink(Protocol):
+class RigLink(Protocol):
+    """To a daemon on this computer, or through the broker."""
+
+    feed: RigFeed
+
     async def send(self, request: Message) -> Message:
         """Raises TitodError."""
 
@@ -47,12 +51,10 @@ class Rights(NamedTuple):
 
 
 class Desk:
-    def __init__(
-        self, name: str, rig: RigFile | None, options: Options, feed: RigFeed, link: CommandLink
-    ) -> None:
+    def __init__(self, name: str, rig: RigFile | None, options: Options, link: RigLink) -> None:
         """Without `rig`, it is on another computer."""
         self._name, self._rig, self._options = name, rig, options
-        self._feed, self._link = feed, link
+        self._feed, self._link = link.feed, link
         self._path = None if rig is None else state_folder(rig) / f"{name}.booking.json"
 
     def rights(self, person: Person) -> Rights:

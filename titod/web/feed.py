@@ -2,19 +2,16 @@
 
 import math
 import time
-from collections import deque
 from collections.abc import Callable, Mapping
-from itertools import islice
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 from titod.daemon.socket.protocol import Message
+from titod.support.tail import Tail
 
 MAX_ROWS = 24_000
 MAX_EVENTS = 500
 STALE_SECONDS = 2.0
 _ROWS_PER_SECOND = 50
-
-T = TypeVar("T")
 
 
 class PeriodRow(NamedTuple):
@@ -30,26 +27,6 @@ class Happening(NamedTuple):
     time: float
     kind: str
     message: str
-
-
-class Tail(Generic[T]):
-    """The newest items of a list that only grows."""
-
-    def __init__(self, length: int) -> None:
-        self.items: deque[T] = deque(maxlen=length)
-        self.count = 0
-
-    def append(self, item: T) -> None:
-        self.items.append(item)
-        self.count += 1
-
-    def last(self, count: int) -> list[T]:
-        return list(islice(reversed(self.items), count))[::-1]
-
-    def after(self, seen: int, most: int) -> tuple[list[T], int]:
-        """What a reader who has seen so many gets next, and how many it has then seen."""
-        unseen = self.last(self.count - seen)
-        return unseen[:most], self.count - max(len(unseen) - most, 0)
 
 
 def thinning(period: float) -> int:

@@ -19,10 +19,9 @@ from titod.errors import InputError
 from titod.records.archive import Archive
 from titod.web import history
 from titod.web.access import refusal
-from titod.web.commission import titod_command
+from titod.web.commission import start_titod
 
 _MOST_AUDITED = 200_000
-_PIPE = asyncio.subprocess.PIPE
 
 
 class HistoryRoutes:
@@ -59,8 +58,7 @@ class HistoryRoutes:
     ) -> asyncio.subprocess.Process:
         ends = zip(("--start", "--end"), history.span_of(request.query), strict=True)
         span = [f"{x}={datetime.fromtimestamp(t, UTC)}" for x, t in ends if math.isfinite(t)]
-        words = titod_command(command, self._rig.path, *options, *span)
-        return await asyncio.create_subprocess_exec(*words, stdout=_PIPE, stderr=_PIPE)
+        return await start_titod(command, self._rig.path, *options, *span)
 
     async def _audit(self, request: web.Request) -> web.Response:
         if (await asyncio.to_thread(self._archive, request)).periods > _MOST_AUDITED:

@@ -21,8 +21,8 @@ _RESPONSE_SECONDS = 1.0
 class Link:
     """Keeps a feed up to date, through any number of the daemon's deaths."""
 
-    def __init__(self, rig_path: Path, feed: RigFeed) -> None:
-        self._rig_path, self._feed = rig_path, feed
+    def __init__(self, rig_path: Path) -> None:
+        self._rig_path, self.feed = rig_path, RigFeed()
         self._news = asyncio.Event()
 
     async def run(self) -> None:
@@ -51,7 +51,7 @@ class Link:
             try:
                 await self._follow()
             except* TitodError as errors:
-                self._feed.lose(str(errors.exceptions[0]))
+                self.feed.lose(str(errors.exceptions[0]))
             await asyncio.sleep(_RETRY_SECONDS)
 
     async def _follow(self) -> None:
@@ -61,14 +61,14 @@ class Link:
             asyncio.TaskGroup() as tasks,
         ):
             status = await asked.status()
-            self._feed.take_status(status)
+            self.feed.take_status(status)
             tasks.create_task(self._stream(streamed, status["started"], status["period"]))
             tasks.create_task(self._poll(asked))
 
     async def _stream(self, daemon: AsyncClient, started: float, period: float) -> None:
         every = thinning(period)
         async for message in daemon.subscribe(MAX_ROWS * every * period, every):
-            self._feed.take_streamed(message, started)
+            self.feed.take_streamed(message, started)
             if message["type"] == "event":
                 self._news.set()
 
@@ -79,16 +79,16 @@ class Link:
                 async with asyncio.timeout(_STATUS_SECONDS - _QUICKEST_STATUS_SECONDS):
                     await self._news.wait()
             self._news.clear()
-            self._feed.take_status(await daemon.status())
+            self.feed.take_status(await daemon.status())
 
     async def _work_out_responses(self) -> None:
         drawn = None
         while True:
-            if self._feed.viewers and (status := self._feed.status):
+            if self.feed.viewers and (status := self.feed.status):
                 applied, proposed = (
                     exact_table(status["belief"], x) for x in ("applied", "proposed")
                 )
                 if (wanted := (applied, proposed, status["period"])) != drawn:
-                    self._feed.responses = await asyncio.to_thread(responses_of_belief, *wanted)
+                    self.feed.responses = await asyncio.to_thread(responses_of_belief, *wanted)
                     drawn = wanted
             await asyncio.sleep(_RESPONSE_SECONDS)

@@ -18,8 +18,7 @@ from titod.web import prometheus
 from titod.web.access import PERSON, STATIC, Gate, refusal
 from titod.web.commission import PageCommissioning
 from titod.web.demo import DemoPanel
-from titod.web.desk import CommandLink, Desk
-from titod.web.feed import RigFeed
+from titod.web.desk import Desk, RigLink
 from titod.web.history_routes import HistoryRoutes
 from titod.web.options import Options
 from titod.web.stream import Viewer
@@ -38,16 +37,16 @@ class Routes:
         self,
         rig: RigFile | str,
         options: Options,
-        feed: RigFeed,
-        link: CommandLink,
-        demo: DemoPanel,
+        link: RigLink,
+        demo: DemoPanel | None = None,
         lab_gate: Gate | None = None,
     ) -> None:
         """`rig` is only a name if it is on another computer."""
         self._rig = None if isinstance(rig, str) else rig
         self.name = rig if isinstance(rig, str) else rig.rig.name
-        self.feed, self.desk = feed, Desk(self.name, self._rig, options, feed, link)
-        self._options, self._demo = options, demo
+        self.feed, self.desk = link.feed, Desk(self.name, self._rig, options, link)
+        self._options, self._demo = options, demo or DemoPanel()
+        self._demo.feed = self.feed
         self._gate, self._in_lab = lab_gate or Gate(options), lab_gate is not None
         self._commissioning = PageCommissioning(self._rig.path, self.desk) if self._rig else None
         self._sockets: set[web.WebSocketResponse] = set()
@@ -70,7 +69,7 @@ class Routes:
                 ("POST", "api/commission"): self._for_admins(self._commission),
                 ("GET", "api/commission/plot"): self._for_admins(self._plot),
             }
-        if demo.controls:
+        if self._demo.controls:
             self._handlers["POST", "api/demo"] = self._press
 
     def application(self) -> web.Application:

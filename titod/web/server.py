@@ -5,15 +5,14 @@ import errno
 import logging
 import signal
 import socket
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 
 from aiohttp import web
 
 from titod.config.rig import RigFile
 from titod.errors import InputError, TitodError
-from titod.web.demo import DemoControl, DemoPanel, ScriptedChange
-from titod.web.feed import RigFeed
+from titod.web.demo import DemoPanel
 from titod.web.link import Link
 from titod.web.options import Options, ip_address
 from titod.web.routes import Routes
@@ -26,30 +25,21 @@ async def serving(
     rig: RigFile,
     *,
     port: int | None = None,
-    demo: Sequence[DemoControl] = (),
-    script: asyncio.Queue[ScriptedChange] | None = None,
+    demo: DemoPanel | None = None,
     options: Options | None = None,
 ) -> AsyncIterator[str]:
     """Serves during the block, with or without a daemon, and gives the page's address."""
-    options = options or Options.of_rig(rig, port=port)
-    feed = RigFeed()
-    link = Link(rig.path, feed)
-    panel = DemoPanel(demo, feed)
-    routes = Routes(rig, options, feed, link, panel)
-    tasks = [asyncio.create_task(link.run())]
-    tasks[0].add_done_callback(report_failure)
-    tasks += [asyncio.create_task(panel.follow(script))] if script else []
-    try:
-        async with listening(routes.application(), options) as address:
-            yield address
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.wait(tasks)
+    options, link = options or Options.of_rig(rig, port=port), Link(rig.path)
+    app = Routes(rig, options, link, demo).application()
+    async with listening(app, options, [in_background(link.run())]) as address:
+        yield address
 
 
 @asynccontextmanager
-async def listening(app: web.Application, options: Options) -> AsyncIterator[str]:
+async def listening(
+    app: web.Application, options: Options, tasks: Sequence[asyncio.Task[None]]
+) -> AsyncIterator[str]:
+    """`tasks` keep the pages up to date, and end with the server."""
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
@@ -57,6 +47,9 @@ async def listening(app: web.Application, options: Options) -> AsyncIterator[str
         yield _address(options, runner.addresses[0][1])
     finally:
         await runner.cleanup()
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
 
 
 async def until_stopped(
@@ -70,7 +63,13 @@ async def until_stopped(
         await stopped.wait()
 
 
-def report_failure(task: asyncio.Task[None]) -> None:
+def in_background(work: Coroutine[None, None, None]) -> asyncio.Task[None]:
+    task = asyncio.create_task(work)
+    task.add_done_callback(_report_failure)
+    return task
+
+
+def _report_failure(task: asyncio.Task[None]) -> None:
     """The page then shows stale data as such, and its stop button still works."""
     if not task.cancelled():
         _log.error("the dashboard no longer follows the daemon", exc_info=task.exception())

@@ -11,7 +11,8 @@ from contextlib import suppress
 from aiohttp import web
 
 from titod.daemon.socket.protocol import Message, encode
-from titod.web.feed import MAX_EVENTS, MAX_ROWS, PeriodRow, RigFeed, Tail
+from titod.support.tail import Tail
+from titod.web.feed import MAX_EVENTS, MAX_ROWS, PeriodRow, RigFeed
 from titod.web.lamps import ROWS_NEEDED, lamps
 
 _UPDATE_SECONDS = 0.1

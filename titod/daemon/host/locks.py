@@ -7,6 +7,7 @@ is released by the kernel however its process ends.
 import errno
 import os
 import socket
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -16,6 +17,8 @@ from titod.config.wiring import required_devices
 from titod.daemon.socket.address import abstract_address, peer
 from titod.drivers.device_set import in_table_of
 from titod.errors import TitodError
+
+_POLL_SECONDS = 0.25
 
 
 @contextmanager
@@ -40,6 +43,19 @@ def claim(rig: RigFile) -> Iterator[None]:
                 )
             )
         yield
+
+
+def wait_until_free(rig: RigFile, seconds: float) -> None:
+    """Until the process that has the rig has let go of it. Raises as `claim` does."""
+    deadline = time.monotonic() + seconds
+    while True:
+        try:
+            with claim(rig):
+                return
+        except TitodError:
+            if time.monotonic() > deadline:
+                raise
+        time.sleep(_POLL_SECONDS)
 
 
 @contextmanager

@@ -15,19 +15,21 @@ from titod.config.view import filled
 from titod.config.wiring import WiredDevice, foreign_inputs
 from titod.hil_sim.emulator.faults import ActiveFault, Faults
 from titod.hil_sim.emulator.pacing import Pacing, SampledPacing
-from titod.hil_sim.emulator.trace import Trace, TraceEntry, TraceKind
+from titod.hil_sim.emulator.trace import TraceEntry, TraceKind
 from titod.hil_sim.plants.build import build_plant
 from titod.loop.angles import wrapped
 from titod.models.arrays import Array
+from titod.support.tail import Tail
 
 _NEGATIVE_READING = -1.0
+_KEPT_ENTRIES = 100_000
 
 
 class Bench:
     def __init__(self, rig: RigFile, on_fault: Callable[[Fault], None]) -> None:
         self.plant = build_plant(rig)
         self.faults = Faults(self._before_fault_changes)
-        self.trace = Trace()
+        self.trace = Tail[TraceEntry](_KEPT_ENTRIES)
         self.safe = [actuator.safe for actuator in rig.actuators]
         self.u = list(self.safe)
         self.signals, self._wraps = Signals(rig), sensor_wraps(rig)
@@ -102,10 +104,8 @@ class Bench:
         self.note("write")
 
     def note(self, kind: TraceKind, note: str = "", sent: list[float] | None = None) -> None:
-        index = self.trace.next_index
-        self.trace.add(
-            TraceEntry(index, self.now, kind, self.u, self.y, sent, self.heartbeat, note)
-        )
+        held = self.u, self.y, sent, self.heartbeat
+        self.trace.append(TraceEntry(self.trace.count, self.now, kind, *held, note))
 
     def _advance(self, until: float) -> None:
         if self._pacing.is_due(until):

@@ -5,7 +5,6 @@ import contextlib
 import json
 import socket
 from collections.abc import AsyncIterator, Iterator
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, Literal
 
@@ -18,12 +17,10 @@ from titod.config.section import Section
 from titod.daemon.socket.address import connect_to, short_path
 from titod.errors import InputError, TitodError
 from titod.hil_sim.emulator.emulator import Emulator
-from titod.hil_sim.emulator.trace import TraceEntry
 
 MAX_REQUEST_BYTES = 256 * 1024
 # Encoding holds up the wire, so a long trace goes out in pages.
 TRACE_PAGE = 200
-_ENTRY_KEYS = [field.name for field in fields(TraceEntry)]
 _ENDINGS = (ConnectionError, ValueError, asyncio.CancelledError)
 
 
@@ -59,11 +56,8 @@ def _carry_out(emulator: Emulator, request: ControlRequest) -> dict[str, Any]:
         case "state":
             return _state(emulator)
         case "trace":
-            entries = bench.trace.since(request.since, TRACE_PAGE)
-            return {
-                "entries": [{key: getattr(e, key) for key in _ENTRY_KEYS} for e in entries],
-                "end": bench.trace.next_index,
-            }
+            entries, _ = bench.trace.after(request.since, TRACE_PAGE)
+            return {"entries": list(map(vars, entries)), "end": bench.trace.count}
         case "plant":
             bench.plant.change(request.plant)
             bench.note("plant", ", ".join(request.plant))

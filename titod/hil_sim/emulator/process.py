@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from titod.hil_sim.emulator.client import EmulatorClient
-from titod.hil_sim.harness.process import START_SECONDS, ManagedProcess, python_command
+from titod.hil_sim.harness.process import START_SECONDS, ManagedProcess
+from titod.support.tether import python_command
 
 
 def launch_emulator(rig_path: Path, control_path: Path) -> ManagedProcess:

@@ -1,8 +1,6 @@
 """What the emulated device saw."""
 
-from collections import deque
 from dataclasses import dataclass
-from itertools import islice
 from typing import Literal, TypeAlias
 
 TraceKind: TypeAlias = Literal[
@@ -19,10 +17,9 @@ TraceKind: TypeAlias = Literal[
     "enable",
     "disable",
 ]
-KEPT_ENTRIES = 100_000
 
 
-@dataclass(slots=True)
+@dataclass
 class TraceEntry:
     index: int
     t: float  # time.monotonic(), which all processes of one computer share
@@ -32,19 +29,3 @@ class TraceEntry:
     sent: list[float] | None  # the readings that a read was given
     heartbeat: int | None
     note: str
-
-
-class Trace:
-    """The latest entries; older ones are dropped, which shows as a gap in their indices."""
-
-    def __init__(self) -> None:
-        self._entries: deque[TraceEntry] = deque(maxlen=KEPT_ENTRIES)
-        self.next_index = 0
-
-    def add(self, entry: TraceEntry) -> None:
-        self._entries.append(entry)
-        self.next_index += 1
-
-    def since(self, index: int, most: int) -> list[TraceEntry]:
-        start = min(max(index - self.next_index + len(self._entries), 0), len(self._entries))
-        return list(islice(self._entries, start, start + most))

@@ -13,8 +13,9 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from titod.errors import TitodError
 from titod.hil_sim.harness.ports import LOOPBACK, is_listening
-from titod.hil_sim.harness.process import START_SECONDS, ManagedProcess, python_command
+from titod.hil_sim.harness.process import START_SECONDS, ManagedProcess
 from titod.support.output_file import write_text
+from titod.support.tether import python_command
 
 _KEEPALIVE_SECONDS = 3600  # a client must outlast a frozen broker
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from titod.errors import TitodError
-from titod.hil_sim.harness.tether import tethered
+from titod.support.tether import tethered
 
 # Many scenarios may be importing numpy at once, on a small computer.
 START_SECONDS = 120.0
@@ -28,11 +28,6 @@ class Usage(NamedTuple):
     cpu: float  # seconds so far
     memory: float  # resident megabytes
     descriptors: int
-
-
-def python_command(module: str, *arguments: object) -> list[str]:
-    """`python -m module`, ignoring modules in the working directory."""
-    return [sys.executable, "-P", "-m", module, *map(str, arguments)]
 
 
 class ManagedProcess:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import Any, TypeAlias
 
 import tomlkit
 
@@ -18,8 +18,9 @@ from titod.hil_sim.emulator.client import EmulatorClient
 from titod.hil_sim.emulator.emulated_rig import use_open_endpoint, use_stand_in
 from titod.hil_sim.emulator.process import launch_emulator, running_emulator
 from titod.hil_sim.harness.ports import LOOPBACK, reserved_port
-from titod.hil_sim.harness.process import ManagedProcess, python_command
+from titod.hil_sim.harness.process import ManagedProcess
 from titod.support.output_file import write_text
+from titod.support.tether import python_command
 
 Table: TypeAlias = dict[str, Any]
 
@@ -33,29 +34,20 @@ def movable_table(path: Path) -> Table:
     return table
 
 
-class Sandbox:
+class Sandbox(ExitStack):
     """Closing it ends its processes, the latest first."""
 
     def __init__(self, folder: Path, file_name: str = "rig.toml") -> None:
+        super().__init__()
         self.folder, self.path = folder, folder / file_name
         self.state = folder / "state"
         self.emulator_socket = folder / "emulator.sock"
         self._ports: dict[str, int] = {}
-        self._stack = ExitStack()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        self._stack.close()
 
     def port_for(self, purpose: str) -> int:
         """A TCP port that is ours until the sandbox closes, and the same one at each call."""
         if purpose not in self._ports:
-            self._ports[purpose] = self._stack.enter_context(reserved_port())
+            self._ports[purpose] = self.enter_context(reserved_port())
         return self._ports[purpose]
 
     def confined(self, table: Table) -> Table:
@@ -101,11 +93,11 @@ class Sandbox:
 
     def launch_emulator(self) -> ManagedProcess:
         """Returns at once."""
-        return self._stack.enter_context(launch_emulator(self.path, self.emulator_socket))
+        return self.enter_context(launch_emulator(self.path, self.emulator_socket))
 
     def start_emulator(self) -> EmulatorClient:
         """Returns when the wire is being served."""
-        return self._stack.enter_context(running_emulator(self.path, self.emulator_socket))
+        return self.enter_context(running_emulator(self.path, self.emulator_socket))
 
     def launch_daemon(
         self, log: list[str] | None = None, program: Sequence[str] = ("titod",), **options: Any
@@ -113,7 +105,7 @@ class Sandbox:
         """Returns at once. `program` is a module and its first arguments."""
         module, *arguments = program
         command = python_command(module, *arguments, "run", self.path)
-        return self._stack.enter_context(ManagedProcess("daemon", command, log, **options))
+        return self.enter_context(ManagedProcess("daemon", command, log, **options))
 
     def status_if_running(self) -> Message | None:
         try:

@@ -4,8 +4,8 @@ import asyncio
 import itertools
 import os
 import time
-from collections.abc import AsyncIterator, Coroutine, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import Coroutine
+from contextlib import AbstractAsyncContextManager
 from pathlib import Path
 
 from aiohttp import web
@@ -16,15 +16,14 @@ from titod.daemon.mqtt.settings import BrokerSettings
 from titod.daemon.socket.protocol import Message, encode
 from titod.errors import InputError
 from titod.web.access import PERSON, STATIC, Gate, refusal
-from titod.web.demo import DemoControl, DemoPanel, ScriptedChange
-from titod.web.feed import RigFeed
+from titod.web.demo import DemoPanel
 from titod.web.lab.broker import BrokerWatch, RemoteRig
 from titod.web.lab.local import rig_files
 from titod.web.lamps import safety, tracking
 from titod.web.link import Link
 from titod.web.options import Options
 from titod.web.routes import Routes
-from titod.web.server import listening, report_failure
+from titod.web.server import in_background, listening
 
 _SEARCH_SECONDS = 2.0
 _CARD_SECONDS = 0.9  # a card is made once in this time, however many browsers ask
@@ -44,24 +43,14 @@ class Lab:
         self._cards: dict[Routes, tuple[float, Message]] = {}
         self._tasks: list[asyncio.Task[None]] = []
 
-    def add(
-        self,
-        rig: RigFile,
-        demo: Sequence[DemoControl] = (),
-        script: asyncio.Queue[ScriptedChange] | None = None,
-    ) -> None:
+    def add(self, rig: RigFile, demo: DemoPanel | None = None) -> None:
         """A rig of this computer. When its daemon ends it stays, unless its file is gone too."""
-        feed, name = RigFeed(), rig.rig.name
-        link, panel = Link(rig.path, feed), DemoPanel(demo, feed)
+        link, name = Link(rig.path), rig.rig.name
         keys = itertools.chain([name], (f"{name}~{n}" for n in itertools.count(2)))
         key = next(key for key in keys if key not in self._local)
-        self._local[key] = Routes(rig, self._options, feed, link, panel, self._gate)
-        self._files[rig.path.absolute().parent.resolve() / rig.path.name] = (
-            key,
-            self._start(link.run()),
-        )
-        if script is not None:
-            self._start(panel.follow(script))
+        self._local[key] = Routes(rig, self._options, link, demo, self._gate)
+        path = rig.path.absolute().parent.resolve() / rig.path.name
+        self._files[path] = key, self._start(link.run())
 
     def search(self, below: Path) -> None:
         """From now on, for rigs whose files are below this folder."""
@@ -71,8 +60,7 @@ class Lab:
         self._broker = BrokerWatch(settings, self._add_remote)
         self._start(self._broker.run())
 
-    @asynccontextmanager
-    async def serving(self) -> AsyncIterator[str]:
+    def serving(self) -> AbstractAsyncContextManager[str]:
         """Gives the page's address."""
         app = self._gate.application()
         app.add_routes(
@@ -83,13 +71,7 @@ class Lab:
             ]
         )
         app.on_shutdown.append(self._close_rigs)
-        try:
-            async with listening(app, self._options) as address:
-                yield address
-        finally:
-            for task in self._tasks:
-                task.cancel()
-            await asyncio.gather(*self._tasks, return_exceptions=True)
+        return listening(app, self._options, self._tasks)
 
     @property
     def _rigs(self) -> dict[str, Routes]:
@@ -97,13 +79,11 @@ class Lab:
         return self._remote | self._local
 
     def _start(self, work: Coroutine[None, None, None]) -> asyncio.Task[None]:
-        self._tasks.append(asyncio.create_task(work))
-        self._tasks[-1].add_done_callback(report_failure)
+        self._tasks.append(in_background(work))
         return self._tasks[-1]
 
     def _add_remote(self, rig: RemoteRig) -> None:
-        panel = DemoPanel((), rig.feed)
-        self._remote[rig.name] = Routes(rig.name, self._options, rig.feed, rig, panel, self._gate)
+        self._remote[rig.name] = Routes(rig.name, self._options, rig, lab_gate=self._gate)
 
     async def _search(self, below: Path) -> None:
         while True:

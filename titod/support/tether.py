@@ -8,6 +8,11 @@ from collections.abc import Sequence
 _PR_SET_PDEATHSIG = 1
 
 
+def python_command(module: str, *arguments: object) -> list[str]:
+    """`python -m module`, ignoring modules in the working directory."""
+    return [sys.executable, "-P", "-m", module, *map(str, arguments)]
+
+
 def tethered(command: Sequence[str], signal_number: int) -> list[str]:
     """The command line to run in place of `command`, whose program must be a path."""
     return [sys.executable, "-I", "-S", __file__, str(os.getpid()), str(signal_number), *command]
