@@ -5,14 +5,14 @@ import time
 from pathlib import Path
 
 from titod.cli.streams import warn
-from titod.config.load import MAX_MEGABYTES, parse_rig, problem_at
-from titod.config.numerics import refusing_overflow
+from titod.config.load import MAX_MEGABYTES, parse_rig
+from titod.config.numerics import calculating_from
 from titod.config.review import review
 from titod.config.rig import RigFile
 from titod.daemon.alarms.delivery import Destination, listed_urls
 from titod.daemon.alarms.notices import Notice, SenderSettings
 from titod.daemon.mqtt.settings import broker_settings
-from titod.errors import DesignError, InputError, TitodError
+from titod.errors import InputError, TitodError
 from titod.hil_sim.plants.build import build_plant
 from titod.hil_sim.simulation import scenario_programmes
 from titod.programmes.file import programme_summary
@@ -39,11 +39,8 @@ def run(args: argparse.Namespace) -> int:
             "the file is not Unicode and was read as Windows-1252; save as UTF-8"
         )
     if rig.plant is not None:
-        try:
-            with refusing_overflow():
-                build_plant(rig).measure()
-        except DesignError as error:
-            raise problem_at(rig.path, ("plant",), str(error)) from None
+        with calculating_from(rig.path, "plant"):
+            build_plant(rig).measure()
         result.findings["plant"] = rig.plant.kind
     if rig.scenario is not None:
         events = len(rig.scenario.events)

@@ -11,13 +11,13 @@ from titod.cli.design_report import design_facts, design_text
 from titod.config.described_parts import rig_parts
 from titod.config.load import load_rig, problem_at
 from titod.config.model import LinearModel
-from titod.config.numerics import refusing_overflow
+from titod.config.numerics import calculating_from
 from titod.config.rig import RigFile
 from titod.config.runtime import rig_channels
 from titod.controllers.analysis import Analysis
 from titod.controllers.design import Design
 from titod.controllers.stability import UnstableLoop
-from titod.errors import DesignError, InputError, TitodError
+from titod.errors import InputError, TitodError
 from titod.models.sampling import Model
 
 
@@ -54,14 +54,11 @@ def run(args: argparse.Namespace) -> int:
         from titod.cli.handover import hand_over  # the searches are slow to import
 
         return hand_over(rig, args)
-    try:
-        with refusing_overflow():
-            design, instability = _design(rig)
-            model = design and (design.model or _linear_plant(rig))
-            analysis = Analysis(design, model, rig_channels(rig)) if design and model else None
-            facts = design_facts(rig, design, analysis)
-    except DesignError as error:
-        raise problem_at(rig.path, ("controller",), str(error)) from None
+    with calculating_from(rig.path, "controller"):
+        design, instability = _design(rig)
+        model = design and (design.model or _linear_plant(rig))
+        analysis = Analysis(design, model, rig_channels(rig)) if design and model else None
+        facts = design_facts(rig, design, analysis)
     _draw(args, rig, design, analysis)
     print(json.dumps(facts, allow_nan=False) if args.json else design_text(facts))
     if instability is not None:

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from titod.commissioning.rewrite import with_controller, write_tuned
-from titod.config.load import parse_rig, problem_at, read_text
-from titod.config.numerics import refusing_overflow
+from titod.config.load import parse_rig, read_text
+from titod.config.numerics import calculating_from
 from titod.config.rig import RigFile
-from titod.errors import DesignError, InputError
+from titod.errors import InputError
 from titod.handover.c_files import c_law
 from titod.handover.pid import design_pid
 from titod.handover.pid_report import pid_facts, pid_text
@@ -30,14 +30,11 @@ def hand_over(rig: RigFile, args: argparse.Namespace) -> int:
         raise InputError(f"{args.c} is a file; give --c a folder")
     facts: dict[str, Any] = {"version": 1, "rig": rig.rig.name, "period": rig.rig.period}
     section, parts = rig.require(rig.controller, "controller"), []
-    try:
-        with refusing_overflow():
-            subject = HandoverSubject.of(rig)
-            law = c_law(subject, section.design(subject.channels)) if args.c else None
-            if pid := design_pid(subject) if args.pid else None:
-                facts["pid"] = pid_facts(pid)
-    except DesignError as error:
-        raise problem_at(rig.path, ("controller",), str(error)) from None
+    with calculating_from(rig.path, "controller"):
+        subject = HandoverSubject.of(rig)
+        law = c_law(subject, section.design(subject.channels)) if args.c else None
+        if pid := design_pid(subject) if args.pid else None:
+            facts["pid"] = pid_facts(pid)
     if pid:
         _write_pid(rig, pid.controller_table(), args.pid)
         trial = f" Try it: titod simulate {args.pid}" if rig.plant else ""

@@ -4,14 +4,12 @@ import argparse
 import asyncio
 from pathlib import Path
 
-from pydantic import Field
-
 from titod.cli.web import add_server_options, announce, server_options
 from titod.config.identity import RigSection
 from titod.config.load import load_rig, parse_section, read_text, validate_section
 from titod.config.mqtt import MqttSection
 from titod.config.rig import RigFile
-from titod.config.section import Section, VersionOne
+from titod.config.section import Section, VersionOne, default, optional
 from titod.config.web import WebSection
 from titod.daemon.mqtt.settings import broker_settings
 from titod.web.lab.site import Lab
@@ -21,9 +19,9 @@ _PORT = 8469
 
 
 class LabFile(Section):
-    version: VersionOne = Field(1, description="The version of this file format.")
-    web: WebSection = Field(default_factory=WebSection, description="As in a rig file.")
-    mqtt: MqttSection | None = Field(None, description="The broker, as in a rig file.")
+    version: VersionOne = default(1, "The version of this file format.")
+    web: WebSection = default(WebSection, "As in a rig file.")
+    mqtt: MqttSection | None = optional("The broker, as in a rig file.")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

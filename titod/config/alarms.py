@@ -3,9 +3,9 @@
 import re
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field, PositiveFloat
+from pydantic import AfterValidator, PositiveFloat
 
-from titod.config.section import KeyProblem, Section
+from titod.config.section import KeyProblem, Section, default, optional
 from titod.config.times import Duration
 
 MAX_URLS = 16
@@ -20,26 +20,25 @@ def check_url(url: str) -> str:
 
 
 class AlarmsSection(Section):
-    tolerance: dict[str, PositiveFloat] = Field(
-        default_factory=dict,
-        description="By sensor, the error that still counts as holding the setpoint. Default: 2 % "
+    tolerance: dict[str, PositiveFloat] = default(
+        dict,
+        "By sensor, the error that still counts as holding the setpoint. Default: 2 % "
         "of the span of its trip limits, or 5 % of its largest setpoint.",
     )
-    delay: Duration | None = Field(
-        None,
-        description="How long a larger error may last without shrinking. Default: 300 periods, "
-        "and at least 30 s.",
+    delay: Duration | None = optional(
+        "How long a larger error may last without shrinking. Default: 300 periods, "
+        "and at least 30 s."
     )
 
 
 class NotifySection(Section):
-    urls: list[Annotated[str, AfterValidator(check_url)]] = Field(
-        default_factory=list,
+    urls: list[Annotated[str, AfterValidator(check_url)]] = default(
+        list,
+        "Apprise URLs to which alarms are sent: mail, chat or webhooks.",
         max_length=MAX_URLS,
         repr=False,
-        description="Apprise URLs to which alarms are sent: mail, chat or webhooks.",
     )
-    urls_file: str | None = Field(
-        None, description="A file with one more URL on each line, to keep secrets out of this one."
+    urls_file: str | None = optional(
+        "A file with one more URL on each line, to keep secrets out of this one."
     )
-    priority: Priority = Field("low", description="The lowest priority of alarm that is sent.")
+    priority: Priority = default("low", "The lowest priority of alarm that is sent.")

@@ -3,13 +3,13 @@
 import itertools
 import math
 import unicodedata
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from titod.config.points import OpcUaNode, ScpiCommand, ScpiQuery
 from titod.config.register import ActuatorRegister, SensorRegister
-from titod.config.section import KeyProblem, Section
+from titod.config.section import KeyProblem, Section, default, optional, required
 from titod.config.times import Rate, rate_in
 
 
@@ -48,22 +48,22 @@ _CALIBRATION = "Points [raw, value], joined by straight lines. Raw is what the d
 
 
 class RelaySection(Section):
-    cycle: float = Field(gt=0, le=1e6, description="Seconds from one switching on to the next.")
-    min_on: NonNegativeFloat = Field(0.0, le=1e6, description="The fewest seconds that it is on.")
-    min_off: NonNegativeFloat = Field(0.0, le=1e6, description="The fewest seconds that it is off.")
+    cycle: float = required("Seconds from one switching on to the next.", gt=0, le=1e6)
+    min_on: NonNegativeFloat = default(0.0, "The fewest seconds that it is on.", le=1e6)
+    min_off: NonNegativeFloat = default(0.0, "The fewest seconds that it is off.", le=1e6)
 
 
 class WiredChannel(Section):
-    name: ChannelName = Field(description="Shown in plots, logs and commands.")
-    device: DeviceName | None = Field(
-        None, description="Which of `[devices]` carries it; needed if there are several."
+    name: ChannelName = required("Shown in plots, logs and commands.")
+    device: DeviceName | None = optional(
+        "Which of `[devices]` carries it; needed if there are several."
     )
 
 
 class InputPlace(Section):
-    modbus: SensorRegister | None = Field(None, description="Its register, on a Modbus device.")
-    scpi: ScpiQuery | None = Field(None, description="Its query, on a SCPI instrument.")
-    opc_ua: OpcUaNode | None = Field(None, description="Its variable, on an OPC UA server.")
+    modbus: SensorRegister | None = optional("Its register, on a Modbus device.")
+    scpi: ScpiQuery | None = optional("Its query, on a SCPI instrument.")
+    opc_ua: OpcUaNode | None = optional("Its variable, on an OPC UA server.")
 
 
 class InputChannel(InputPlace, WiredChannel):
@@ -73,38 +73,35 @@ class InputChannel(InputPlace, WiredChannel):
 class ForeignPlace(InputPlace):
     """Where to read a value that somebody else's controller sets."""
 
-    device: DeviceName | None = Field(None, description="Its device. Default: the channel's own.")
+    device: DeviceName | None = optional("Its device. Default: the channel's own.")
 
 
 class OutputChannel(WiredChannel):
-    modbus: ActuatorRegister | None = Field(None, description="Its register, on a Modbus device.")
-    scpi: ScpiCommand | None = Field(None, description="Its command, on a SCPI instrument.")
-    opc_ua: OpcUaNode | None = Field(None, description="Its variable, on an OPC UA server.")
+    modbus: ActuatorRegister | None = optional("Its register, on a Modbus device.")
+    scpi: ScpiCommand | None = optional("Its command, on a SCPI instrument.")
+    opc_ua: OpcUaNode | None = optional("Its variable, on an OPC UA server.")
 
 
 class Actuator(OutputChannel):
-    unit: Unit = Field("", description="The unit of every value of this actuator.")
-    min: float = Field(description="The lowest value ever written.")
-    max: float = Field(description="The highest value ever written.")
-    safe: float = Field(description="Written at once on a trip, a stop or an exit.")
-    start: float | None = Field(
-        None,
-        description="The operating point for experiments and the first period. Default: `safe`.",
+    unit: Unit = default("", "The unit of every value of this actuator.")
+    min: float = required("The lowest value ever written.")
+    max: float = required("The highest value ever written.")
+    safe: float = required("Written at once on a trip, a stop or an exit.")
+    start: float | None = optional(
+        "The operating point for experiments and the first period. Default: `safe`."
     )
-    rate: PositiveFloat | None = Field(None, description="The fastest change, per second.")
-    calibration: CalibrationTable | None = Field(None, description=_CALIBRATION)
-    relay: RelaySection | None = Field(
-        None, description="Time-proportioning: switch between `min` and `max` for the mean value."
+    rate: PositiveFloat | None = optional("The fastest change, per second.")
+    calibration: CalibrationTable | None = optional(_CALIBRATION)
+    relay: RelaySection | None = optional(
+        "Time-proportioning: switch between `min` and `max` for the mean value."
     )
-    readback: ForeignPlace | None = Field(
-        None,
-        description="Where to read its value, to watch or take over. Default: where it is written.",
+    readback: ForeignPlace | None = optional(
+        "Where to read its value, to watch or take over. Default: where it is written."
     )
 
     keys_that_rise = (("min", "max"),)
 
-    @model_validator(mode="after")
-    def _check_range(self) -> Self:
+    def check_keys(self) -> None:
         if math.isinf(self.max - self.min):
             raise KeyProblem("is too far from min; give the actuator's real range", "max")
         for key, value in (("safe", self.safe), ("start", self.start)):
@@ -116,49 +113,45 @@ class Actuator(OutputChannel):
         if values and not min(values) <= self.min < self.max <= max(values):
             problem = f"must cover min to max, {self.min:g} to {self.max:g}; add points"
             raise KeyProblem(problem, "calibration")
-        return self
 
 
 class Interlock(InputChannel):
-    closed: Literal[0, 1] = Field(
-        1, description="What it reads while the rig may run. With 1, a broken wire trips too."
+    closed: Literal[0, 1] = default(
+        1, "What it reads while the rig may run. With 1, a broken wire trips too."
     )
 
 
 class Sensor(InputChannel):
-    unit: Unit = Field("", description="The unit of every value of this sensor.")
-    setpoint: float | None = Field(
-        None,
-        description="The setpoint at the start. Default: 0, or the first reading if 0 would trip.",
+    unit: Unit = default("", "The unit of every value of this sensor.")
+    setpoint: float | None = optional(
+        "The setpoint at the start. Default: 0, or the first reading if 0 would trip."
     )
-    setpoint_from: ForeignPlace | None = Field(
-        None, description="Where to read the setpoint of the controller that titod watches."
+    setpoint_from: ForeignPlace | None = optional(
+        "Where to read the setpoint of the controller that titod watches."
     )
-    control: bool = Field(
-        True, description="With false it is shown, recorded and guarded, but has no setpoint."
+    control: bool = default(
+        True, "With false it is shown, recorded and guarded, but has no setpoint."
     )
-    disturbance: bool = Field(
+    disturbance: bool = default(
         False,
-        description="It is a measured disturbance, which is learnt and fed forward. This implies "
+        "It is a measured disturbance, which is learnt and fed forward. This implies "
         "control = false.",
     )
-    ramp_rate: Rate | None = Field(
-        None, description='The fastest change of its setpoint: per second, or as in "2/min".'
+    ramp_rate: Rate | None = optional(
+        'The fastest change of its setpoint: per second, or as in "2/min".'
     )
-    trip_low: float | None = Field(None, description="A reading below this trips the rig.")
-    trip_high: float | None = Field(None, description="A reading above this trips the rig.")
-    soft_low: float | None = Field(None, description="The planner keeps the sensor above this.")
-    soft_high: float | None = Field(None, description="The planner keeps the sensor below this.")
-    priority: int = Field(
-        0, ge=-100, le=100, description="When not all setpoints can be held, the highest ones are."
+    trip_low: float | None = optional("A reading below this trips the rig.")
+    trip_high: float | None = optional("A reading above this trips the rig.")
+    soft_low: float | None = optional("The planner keeps the sensor above this.")
+    soft_high: float | None = optional("The planner keeps the sensor below this.")
+    priority: int = default(
+        0, "When not all setpoints can be held, the highest ones are.", ge=-100, le=100
     )
-    band: Range | None = Field(
-        None, description="[low, high], in place of a setpoint. A later setpoint moves its middle."
+    band: Range | None = optional(
+        "[low, high], in place of a setpoint. A later setpoint moves its middle."
     )
-    calibration: CalibrationTable | None = Field(None, description=_CALIBRATION)
-    wrap: Range | None = Field(
-        None, description="[low, high] of an angle that wraps round, such as [0, 360]."
-    )
+    calibration: CalibrationTable | None = optional(_CALIBRATION)
+    wrap: Range | None = optional("[low, high] of an angle that wraps round, such as [0, 360].")
 
     keys_that_rise = (("trip_low", "trip_high"), ("soft_low", "soft_high"))
 
@@ -175,8 +168,7 @@ class Sensor(InputChannel):
             raise KeyProblem("a disturbance cannot be controlled; remove this key", "control")
         return {"control": False, **data}
 
-    @model_validator(mode="after")
-    def _check_range(self) -> Self:
+    def check_keys(self) -> None:
         low = -math.inf if self.trip_low is None else self.trip_low
         high = math.inf if self.trip_high is None else self.trip_high
         for key in ("setpoint", "setpoint_from", "ramp_rate"):
@@ -194,7 +186,6 @@ class Sensor(InputChannel):
         if not self.control and (self.band or self.priority):
             key = "band" if self.band else "priority"
             raise KeyProblem("has no use with control = false; use soft_low and soft_high", key)
-        return self
 
 
 class WiredState(Sensor):

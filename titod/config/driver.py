@@ -4,11 +4,11 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Self, TypeAlias
 
-from pydantic import BeforeValidator, Field, SerializeAsAny
+from pydantic import BeforeValidator, SerializeAsAny
 
 from titod.config.channels import Actuator
 from titod.config.kinds import Kinds
-from titod.config.section import KeyProblem, Section
+from titod.config.section import KeyProblem, Section, required
 from titod.config.view import RigView
 from titod.drivers.base import Driver
 
@@ -18,7 +18,7 @@ SharedWire: TypeAlias = Sequence[tuple["DriverSection", RigView]]
 class DriverSection(Section):
     """`rig` has this device as its `driver`, and only the channels that this device carries."""
 
-    kind: str = Field(description="The wire protocol.")
+    kind: str = required("The wire protocol.")
 
     @abstractmethod
     def build(self, rig: RigView) -> Driver:

@@ -1,11 +1,11 @@
 """`[emulator]`: how the emulated device behaves, and misbehaves."""
 
-from typing import Literal, Self, TypeAlias, get_args
+from typing import Literal, TypeAlias, get_args
 
-from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import PositiveFloat, PositiveInt
 
 from titod.config.problems import check_known, under
-from titod.config.section import KeyProblem, Section
+from titod.config.section import KeyProblem, Section, default, optional, required
 from titod.config.view import RigView
 
 RequestFault: TypeAlias = Literal[
@@ -49,41 +49,35 @@ _KINDS_WITH_KEY = {
 class Fault(Section):
     """Lasts for `count` or `duration`, whichever ends first, and else until it is cleared."""
 
-    kind: FaultKind = Field(description="What goes wrong.")
-    count: PositiveInt | None = Field(
-        None, description="The number of requests, or of readings, that it spoils; 1 for a spike."
+    kind: FaultKind = required("What goes wrong.")
+    count: PositiveInt | None = optional(
+        "The number of requests, or of readings, that it spoils; 1 for a spike."
     )
-    duration: PositiveFloat | None = Field(None, description="How long it lasts, in seconds.")
-    on: Literal["any", "read", "write"] = Field(
-        "any", description="The requests that a fault of the wire spoils."
+    duration: PositiveFloat | None = optional("How long it lasts, in seconds.")
+    on: Literal["any", "read", "write"] = default(
+        "any", "The requests that a fault of the wire spoils."
     )
-    channel: str | None = Field(
-        None, description="A sensor, actuator or interlock. Default: the first."
+    channel: str | None = optional("A sensor, actuator or interlock. Default: the first.")
+    device: str | None = optional(
+        "The one of `[devices]` that a fault of the wire hits. Default: all."
     )
-    device: str | None = Field(
-        None, description="The one of `[devices]` that a fault of the wire hits. Default: all."
+    value: float | None = optional(
+        "The height of a spike, the reading when out of range or negative (by default "
+        "-1), or where a dead actuator stays (by default its safe value)."
     )
-    value: float | None = Field(
-        None,
-        description="The height of a spike, the reading when out of range or negative (by default "
-        "-1), or where a dead actuator stays (by default its safe value).",
-    )
-    delay: float | None = Field(
-        None,
+    delay: float | None = optional(
+        "Seconds by which a reply is late (by default 1.5 time-outs), or that the "
+        "device takes to restart (by default 2).",
         gt=0,
         le=3600,
-        description="Seconds by which a reply is late (by default 1.5 time-outs), or that the "
-        "device takes to restart (by default 2).",
     )
 
-    @model_validator(mode="after")
-    def _check_keys(self) -> Self:
+    def check_keys(self) -> None:
         for key, kinds in _KINDS_WITH_KEY.items():
             if getattr(self, key) is not None and self.kind not in kinds:
                 raise KeyProblem(f"means nothing to the fault {self.kind!r}; remove it", key)
         if self.kind in _NEED_A_VALUE and self.value is None:
             raise KeyProblem(f"the fault {self.kind!r} needs a value; add one", "kind")
-        return self
 
     def check_against(self, rig: RigView) -> None:
         """Raise KeyProblem, with a key of this section, if the rig cannot have this fault."""
@@ -111,20 +105,18 @@ class Fault(Section):
 
 
 class EmulatorSection(Section):
-    wire_time: bool = Field(
-        False, description="On a serial wire, take as long as the bytes would at its baud rate."
+    wire_time: bool = default(
+        False, "On a serial wire, take as long as the bytes would at its baud rate."
     )
-    latency: float = Field(0.0, ge=0, le=60, description="Seconds before the device answers.")
-    watchdog: PositiveFloat | None = Field(
-        None, description="Seconds without a write after which the device applies the safe values."
+    latency: float = default(0.0, "Seconds before the device answers.", ge=0, le=60)
+    watchdog: PositiveFloat | None = optional(
+        "Seconds without a write after which the device applies the safe values."
     )
-    firmware: Literal["2.0.1", "1.01"] = Field("2.0.1", description="That of an emulated TCLab.")
-    board: Literal["uno", "leonardo"] = Field(
-        "uno", description="That of an emulated TCLab. A Leonardo takes 10 ms to read each byte."
+    firmware: Literal["2.0.1", "1.01"] = default("2.0.1", "That of an emulated TCLab.")
+    board: Literal["uno", "leonardo"] = default(
+        "uno", "That of an emulated TCLab. A Leonardo takes 10 ms to read each byte."
     )
-    faults: list[Fault] = Field(
-        default_factory=list, max_length=64, description="Faults that are there from the start."
-    )
+    faults: list[Fault] = default(list, "Faults that are there from the start.", max_length=64)
 
     def check_against(self, rig: RigView) -> None:
         """Raise KeyProblem, with a key from the top of the file, if a fault does not suit."""

@@ -1,21 +1,19 @@
 """Linear models as the rig file writes them, for `[controller.model]` and `[plant]`."""
 
 from abc import abstractmethod
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import (
     BeforeValidator,
-    Field,
     NonNegativeFloat,
     NonNegativeInt,
     PositiveFloat,
     SerializeAsAny,
-    model_validator,
 )
 
 from titod.config.kinds import Kinds
-from titod.config.section import KeyProblem, Section
+from titod.config.section import KeyProblem, Section, default, optional, required
 from titod.errors import DesignError
 from titod.models.delays import split_delays, with_delays
 from titod.models.fraction import Fraction
@@ -29,8 +27,8 @@ MAX_STATES = 256
 
 
 class LinearModel(Section):
-    verified: Literal[False] | None = Field(
-        None, description="The mark of `titod identify`. It acts as `verified` in [controller]."
+    verified: Literal[False] | None = optional(
+        "The mark of `titod identify`. It acts as `verified` in [controller]."
     )
 
     @abstractmethod
@@ -45,21 +43,20 @@ class LinearModel(Section):
 class FractionModel(LinearModel):
     """A y = B u."""
 
-    kind: Literal["fraction"] = Field(description="A left polynomial matrix fraction, A y = B u.")
-    domain: Literal["z", "s"] = Field("z", description="Sampled at the period, or continuous.")
-    A: list[list[list[float]]] = Field(
+    kind: Literal["fraction"] = required("A left polynomial matrix fraction, A y = B u.")
+    domain: Literal["z", "s"] = default("z", "Sampled at the period, or continuous.")
+    A: list[list[list[float]]] = required(
+        "One sensors x sensors matrix for each rising power of z^-1 or s.",
         min_length=1,
         max_length=MAX_TERMS,
-        description="One sensors x sensors matrix for each rising power of z^-1 or s.",
     )
-    B: list[list[list[float]]] = Field(
+    B: list[list[list[float]]] = required(
+        "One sensors x actuators matrix for each rising power of z^-1 or s.",
         min_length=1,
         max_length=MAX_TERMS,
-        description="One sensors x actuators matrix for each rising power of z^-1 or s.",
     )
 
-    @model_validator(mode="after")
-    def _check_matrices(self) -> Self:
+    def check_keys(self) -> None:
         p = len(self.A[0])
         m = len(self.B[0][0]) if self.B[0] else 0
         for key, matrices, columns in (("A", self.A, p), ("B", self.B, m)):
@@ -73,7 +70,6 @@ class FractionModel(LinearModel):
             self.to_model(1.0).state_space()
         except DesignError as error:
             raise KeyProblem(str(error), "A") from None
-        return self
 
     def to_model(self, period: float) -> Fraction:
         a, b = np.array(self.A, dtype=float), np.array(self.B, dtype=float)
@@ -83,19 +79,18 @@ class FractionModel(LinearModel):
 class TransferModel(LinearModel):
     """Element [i][j] is from actuator j to sensor i."""
 
-    kind: Literal["transfer"] = Field(description="A matrix of continuous transfer functions.")
-    num: list[list[list[float]]] = Field(
-        min_length=1, description="Numerator [sensor][actuator], in falling powers of s."
+    kind: Literal["transfer"] = required("A matrix of continuous transfer functions.")
+    num: list[list[list[float]]] = required(
+        "Numerator [sensor][actuator], in falling powers of s.", min_length=1
     )
-    den: list[list[list[float]]] = Field(
-        min_length=1, description="Denominator [sensor][actuator], in falling powers of s."
+    den: list[list[list[float]]] = required(
+        "Denominator [sensor][actuator], in falling powers of s.", min_length=1
     )
-    delay: list[list[NonNegativeFloat]] | None = Field(
-        None, description="Delay [sensor][actuator] in seconds; need not be whole periods."
+    delay: list[list[NonNegativeFloat]] | None = optional(
+        "Delay [sensor][actuator] in seconds; need not be whole periods."
     )
 
-    @model_validator(mode="after")
-    def _check_elements(self) -> Self:
+    def check_keys(self) -> None:
         p, m = len(self.num), len(self.num[0])
         for key, rows in (("num", self.num), ("den", self.den), ("delay", self.delay)):
             if rows is not None and (not m or [len(row) for row in rows] != [m] * p):
@@ -109,7 +104,6 @@ class TransferModel(LinearModel):
                 )
             if len(num) > len(den) or not self.num[i][j]:
                 raise KeyProblem(f"{place} needs a degree from 0 to that of its den", "num")
-        return self
 
     def to_model(self, period: float) -> Transfer:
         no_delay = np.zeros((len(self.num), len(self.num[0])))
@@ -120,32 +114,26 @@ class TransferModel(LinearModel):
 class StateSpaceModel(LinearModel):
     """x' = A x + B u and y = C x + D u."""
 
-    kind: Literal["state-space"] = Field(description="x' = A x + B u and y = C x + D u.")
-    domain: Literal["z", "s"] = Field(
-        "z", description="Sampled, where x' is the next state, or continuous."
+    kind: Literal["state-space"] = required("x' = A x + B u and y = C x + D u.")
+    domain: Literal["z", "s"] = default("z", "Sampled, where x' is the next state, or continuous.")
+    period: PositiveFloat | None = optional(
+        "Seconds between a sampled model's samples. "
+        "It is converted to the rig's period, which is the default."
     )
-    period: PositiveFloat | None = Field(
-        None,
-        description="Seconds between a sampled model's samples. "
-        "It is converted to the rig's period, which is the default.",
+    A: list[list[float]] = required("States x states, by rows.", max_length=MAX_STATES)
+    B: list[list[float]] = required("States x actuators, by rows.", max_length=MAX_STATES)
+    C: list[list[float]] = required(
+        "Sensors x states, by rows.", min_length=1, max_length=MAX_STATES
     )
-    A: list[list[float]] = Field(max_length=MAX_STATES, description="States x states, by rows.")
-    B: list[list[float]] = Field(max_length=MAX_STATES, description="States x actuators, by rows.")
-    C: list[list[float]] = Field(
-        min_length=1, max_length=MAX_STATES, description="Sensors x states, by rows."
-    )
-    D: list[list[float]] | None = Field(
-        None, description="Sensors x actuators, by rows; zero by default."
-    )
-    delay_periods: list[list[NonNegativeInt]] | None = Field(
-        None, description="Delay [sensor][actuator] of a sampled model, in whole periods."
+    D: list[list[float]] | None = optional("Sensors x actuators, by rows; zero by default.")
+    delay_periods: list[list[NonNegativeInt]] | None = optional(
+        "Delay [sensor][actuator] of a sampled model, in whole periods."
     )
 
     def shape(self) -> tuple[int, int]:
         return len(self.C), len((self.B or self.D or [[]])[0])
 
-    @model_validator(mode="after")
-    def _check_matrices(self) -> Self:
+    def check_keys(self) -> None:
         n, (p, m) = len(self.A), StateSpaceModel.shape(self)
         if not 0 < m <= MAX_STATES:
             raise KeyProblem(f"every row needs 1 to {MAX_STATES} numbers, one per actuator", "B")
@@ -158,7 +146,7 @@ class StateSpaceModel(LinearModel):
             for key in ("period", "delay_periods"):
                 if getattr(self, key) is not None:
                     raise KeyProblem('is only for domain = "z"; remove it', key)
-            return self
+            return
         if max(map(max, self.delay_periods or [[0]])) > MAX_DELAY_PERIODS:
             raise KeyProblem(
                 f"may be {MAX_DELAY_PERIODS} at most; use a longer period", "delay_periods"
@@ -168,7 +156,6 @@ class StateSpaceModel(LinearModel):
                 "must be zero on paths without delay: an output cannot answer in the same sample",
                 "D",
             )
-        return self
 
     def to_model(self, period: float) -> StateSpace:
         n, (p, m) = len(self.A), StateSpaceModel.shape(self)

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
+from titod.config.load import problem_at
 from titod.errors import DesignError
 
 
@@ -19,3 +21,13 @@ def refusing_overflow() -> Iterator[None]:
             f"the calculation broke down ({error}); look for a number that is far too large or "
             "too small"
         ) from None
+
+
+@contextmanager
+def calculating_from(path: Path, section: str) -> Iterator[None]:
+    """Whatever the algebra refuses becomes an InputError at that section of the file."""
+    try:
+        with refusing_overflow():
+            yield
+    except DesignError as error:
+        raise problem_at(path, (section,), str(error)) from None

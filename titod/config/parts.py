@@ -1,12 +1,12 @@
 """A table of parts that are not linear, for `[controller]` and for `[plant]`."""
 
 from collections.abc import Sequence
-from itertools import pairwise
-from typing import Annotated, Self
+from itertools import combinations, pairwise
+from typing import Annotated
 
-from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat
 
-from titod.config.section import KeyProblem, Section, suggestion
+from titod.config.section import KeyProblem, Section, default, optional, required, suggestion
 from titod.models.nonlinear.flow import LEAST_FLOW, MOST_FLOW
 from titod.models.nonlinear.parts import Parts
 
@@ -27,98 +27,76 @@ Points = Annotated[
 
 
 class StictionSection(Section):
-    band: PositiveFloat = Field(description="How far the command reverses before the stem moves.")
-    jump: PositiveFloat = Field(description="How far the stem then jumps.")
-    slides: bool = Field(
-        True, description="A moving stem follows a moving command. If not, it sticks at once."
+    band: PositiveFloat = required("How far the command reverses before the stem moves.")
+    jump: PositiveFloat = required("How far the stem then jumps.")
+    slides: bool = default(
+        True, "A moving stem follows a moving command. If not, it sticks at once."
     )
 
-    @model_validator(mode="after")
-    def _check_jump(self) -> Self:
+    def check_keys(self) -> None:
         if self.jump > self.band:
             raise KeyProblem("cannot exceed `band`, which includes it", "jump")
-        return self
 
 
 class HysteresisSection(Section):
-    band: PositiveFloat = Field(description="How far the command reverses with a lesser effect.")
-    share: float = Field(gt=0, lt=1, description="The share of the effect that is lost there.")
+    band: PositiveFloat = required("How far the command reverses with a lesser effect.")
+    share: float = required("The share of the effect that is lost there.", gt=0, lt=1)
 
 
 class DeadZoneSection(Section):
-    low: float = Field(description="The command at its lower edge.")
-    high: float = Field(description="The command at its upper edge.")
-    slope: float = Field(0.0, ge=0, lt=1, description="The share of the effect left inside it.")
+    low: float = required("The command at its lower edge.")
+    high: float = required("The command at its upper edge.")
+    slope: float = default(0.0, "The share of the effect left inside it.", ge=0, lt=1)
 
-    @model_validator(mode="after")
-    def _check_edges(self) -> Self:
-        if self.low >= self.high:
-            raise KeyProblem("must be above `low`", "high")
-        return self
+    keys_that_rise = (("low", "high"),)
 
 
 class ActuatorPartsSection(Section):
-    backlash: PositiveFloat | None = Field(None, description="The play, from side to side.")
-    stiction: StictionSection | None = Field(None, description="Static friction.")
-    hysteresis: HysteresisSection | None = Field(
-        None, description="Backlash in part of its effect."
-    )
-    dead_zone: DeadZoneSection | None = Field(None, description="Commands that have no effect.")
-    curve: Points | None = Field(None, description="Pairs of a position and what it delivers.")
+    backlash: PositiveFloat | None = optional("The play, from side to side.")
+    stiction: StictionSection | None = optional("Static friction.")
+    hysteresis: HysteresisSection | None = optional("Backlash in part of its effect.")
+    dead_zone: DeadZoneSection | None = optional("Commands that have no effect.")
+    curve: Points | None = optional("Pairs of a position and what it delivers.")
 
-    @model_validator(mode="after")
-    def _check_friction(self) -> Self:
-        given = [key for key in ("backlash", "stiction", "hysteresis") if getattr(self, key)]
-        if len(given) > 1:
-            raise KeyProblem(f"cannot go with `{given[0]}`; keep one of the two", given[1])
-        return self
+    keys_that_exclude = tuple(combinations(("backlash", "stiction", "hysteresis"), 2))
 
 
 class SensorPartsSection(Section):
-    curve: Points = Field(description="Pairs of the linear response and the reading that it gives.")
+    curve: Points = required("Pairs of the linear response and the reading that it gives.")
 
 
 class TransportSection(Section):
-    delay: NonNegativeFloat = Field(0.0, description="Seconds of delay, in proportion to 1 / flow.")
-    lag: NonNegativeFloat = Field(0.0, description="A time constant, in proportion to 1 / flow.")
-    second_lag: NonNegativeFloat = Field(0.0, description="A shorter one that varies likewise.")
-    gain_power: float = Field(0.0, ge=-3, le=3, description="Gains follow the flow to this power.")
+    delay: NonNegativeFloat = default(0.0, "Seconds of delay, in proportion to 1 / flow.")
+    lag: NonNegativeFloat = default(0.0, "A time constant, in proportion to 1 / flow.")
+    second_lag: NonNegativeFloat = default(0.0, "A shorter one that varies likewise.")
+    gain_power: float = default(0.0, "Gains follow the flow to this power.", ge=-3, le=3)
 
 
 class FlowSection(Section):
-    signal: str = Field(description="The actuator or controlled sensor that sets the flow.")
-    nominal: float = Field(description="Its value at which the delays and lags are as stated.")
-    zero: float = Field(0.0, description="Its value at which the flow would stop.")
-    lag: NonNegativeFloat = Field(0.0, description="Seconds by which the flow follows it.")
-    inputs: list[float] | None = Field(
-        None, description="The commands about which lags and gains vary; else each `start`."
+    signal: str = required("The actuator or controlled sensor that sets the flow.")
+    nominal: float = required("Its value at which the delays and lags are as stated.")
+    zero: float = default(0.0, "Its value at which the flow would stop.")
+    lag: NonNegativeFloat = default(0.0, "Seconds by which the flow follows it.")
+    inputs: list[float] | None = optional(
+        "The commands about which lags and gains vary; else each `start`."
     )
-    least: float = Field(
-        LEAST_FLOW,
-        ge=LEAST_FLOW,
-        le=1,
-        description="Lags and gains follow the flow down to this share.",
+    least: float = default(
+        LEAST_FLOW, "Lags and gains follow the flow down to this share.", ge=LEAST_FLOW, le=1
     )
-    most: float = Field(MOST_FLOW, ge=1, le=MOST_FLOW, description="And up to this one.")
-    sensors: dict[str, TransportSection] = Field(
-        min_length=1, description="By sensor: what varies in its response."
+    most: float = default(MOST_FLOW, "And up to this one.", ge=1, le=MOST_FLOW)
+    sensors: dict[str, TransportSection] = required(
+        "By sensor: what varies in its response.", min_length=1
     )
 
-    @model_validator(mode="after")
-    def _check_zero(self) -> Self:
+    def check_keys(self) -> None:
         if self.zero == self.nominal:
             raise KeyProblem("must differ from `zero`, where nothing flows", "nominal")
-        return self
 
 
 class PartsSection(Section):
-    actuators: dict[str, ActuatorPartsSection] = Field(
-        default_factory=dict, description="By actuator, in its unit."
-    )
-    sensors: dict[str, SensorPartsSection] = Field(
-        default_factory=dict, description="By sensor, in its unit."
-    )
-    flow: FlowSection | None = Field(None, description="Lags and delays that vary with a signal.")
+    actuators: dict[str, ActuatorPartsSection] = default(dict, "By actuator, in its unit.")
+    sensors: dict[str, SensorPartsSection] = default(dict, "By sensor, in its unit.")
+    flow: FlowSection | None = optional("Lags and delays that vary with a signal.")
 
     def to_parts(self, actuators: Sequence[str], sensors: Sequence[str]) -> Parts:
         """For a rig with channels of these names. Raises KeyProblem."""

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Annotated, ClassVar, Self
 
-from pydantic import BeforeValidator, Field, PrivateAttr, SerializeAsAny, ValidationError
+from pydantic import BeforeValidator, PrivateAttr, SerializeAsAny, ValidationError
 
 from titod.config.kinds import Kinds
 from titod.config.parts import PartsSection
 from titod.config.problems import key_problems
-from titod.config.section import KeyProblem, Section
+from titod.config.section import KeyProblem, Section, default, optional, required
 
 PerChannel = float | list[float]
 
@@ -16,20 +16,20 @@ PerChannel = float | list[float]
 class PlantSection(Section):
     fixed_keys: ClassVar[tuple[str, ...]] = ("kind", "domain")  # while the plant runs
 
-    kind: str = Field(description="The plant's equations.")
-    gain: PerChannel = Field(
-        1.0, description="Multiplies the effect of the actuators: one number, or one for each."
+    kind: str = required("The plant's equations.")
+    gain: PerChannel = default(
+        1.0, "Multiplies the effect of the actuators: one number, or one for each."
     )
-    noise: PerChannel = Field(
-        0.0, description="The standard deviation of white noise: one number, or one per sensor."
+    noise: PerChannel = default(
+        0.0, "The standard deviation of white noise: one number, or one per sensor."
     )
-    offset: PerChannel = Field(0.0, description="Added to the sensors: one number, or one each.")
-    quantisation: PerChannel = Field(
-        0.0, description="The step of the readings, 0 for none: one number, or one per sensor."
+    offset: PerChannel = default(0.0, "Added to the sensors: one number, or one each.")
+    quantisation: PerChannel = default(
+        0.0, "The step of the readings, 0 for none: one number, or one per sensor."
     )
-    seed: int = Field(0, ge=0, description="The same seed gives the same noise.")
-    parts: PartsSection | None = Field(
-        None, description="Friction, dead zones, curves and varying delays to add to it."
+    seed: int = default(0, "The same seed gives the same noise.", ge=0)
+    parts: PartsSection | None = optional(
+        "Friction, dead zones, curves and varying delays to add to it."
     )
 
     _rig_shape: tuple[int, int] = PrivateAttr((0, 0))

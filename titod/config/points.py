@@ -1,11 +1,11 @@
 """Where a channel sits on a SCPI instrument or an OPC UA server."""
 
 import re
-from typing import Annotated, Self
+from typing import Annotated
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field
 
-from titod.config.section import KeyProblem, Section
+from titod.config.section import KeyProblem, Section, default, optional, required
 from titod.drivers.blocking.base import Scale
 from titod.drivers.blocking.scpi_text import PLACEHOLDER
 
@@ -32,60 +32,51 @@ NodeId = Annotated[
 
 
 class ScaledPoint(Section):
-    scale: float = Field(1.0, description="value = raw * scale + offset.")
-    offset: float = Field(0.0, description="value = raw * scale + offset.")
+    scale: float = default(1.0, "value = raw * scale + offset.")
+    offset: float = default(0.0, "value = raw * scale + offset.")
 
-    @model_validator(mode="after")
-    def _check_scale(self) -> Self:
+    def check_keys(self) -> None:
         if self.scale == 0:
             raise KeyProblem("cannot be 0; give the value of one raw unit", "scale")
-        return self
 
     def to_scale(self) -> Scale:
         return Scale(self.scale, self.offset)
 
 
 class ScpiQuery(ScaledPoint):
-    query: Line = Field(min_length=1, description="Is answered with one line, such as MEAS:VOLT?")
-    field: int = Field(
-        1, ge=1, le=256, description="Which of the answer's parts, between commas or semicolons."
+    query: Line = required("Is answered with one line, such as MEAS:VOLT?", min_length=1)
+    field: int = default(
+        1, "Which of the answer's parts, between commas or semicolons.", ge=1, le=256
     )
-    pattern: Expression | None = Field(
-        None, description="A regular expression whose first group is the number, for other forms."
+    pattern: Expression | None = optional(
+        "A regular expression whose first group is the number, for other forms."
     )
-    unit: str | None = Field(
-        None,
+    unit: str | None = optional(
+        "An answer in another unit is converted to this one, before `scale`. Default: "
+        "the sensor's unit, if there is no scale, offset or calibration.",
         min_length=1,
         max_length=32,
-        description="An answer in another unit is converted to this one, before `scale`. Default: "
-        "the sensor's unit, if there is no scale, offset or calibration.",
     )
 
-    @model_validator(mode="after")
-    def _check_pattern(self) -> Self:
+    def check_keys(self) -> None:
         if self.pattern is not None and not re.compile(self.pattern).groups:
             raise KeyProblem(r"needs brackets around the number, as in 'T=(\S+)'", "pattern")
         if self.pattern is not None and self.field != 1:
             raise KeyProblem("has no effect beside pattern; remove one of the two", "field")
-        return self
 
 
 class ScpiCommand(ScaledPoint):
-    command: Line = Field(description="With {value} for the number, such as VOLT {value:.3f}")
-    on_change: bool = Field(
-        False, description="Send it only when its text changes, for a setting kept in EEPROM."
+    command: Line = required("With {value} for the number, such as VOLT {value:.3f}")
+    on_change: bool = default(
+        False, "Send it only when its text changes, for a setting kept in EEPROM."
     )
 
-    @model_validator(mode="after")
-    def _check_command(self) -> Self:
+    def check_keys(self) -> None:
         rest, found = PLACEHOLDER.subn("", self.command)
         if found != 1 or "{" in rest or "}" in rest:
             problem = "needs one place for the number: {value}, {value:.3f} or {value:04d}"
             raise KeyProblem(problem, "command")
-        return self
 
 
 class OpcUaNode(ScaledPoint):
-    node: NodeId = Field(
-        description="The variable's node id, such as ns=2;s=Oven.Heater or ns=3;i=1001.",
-    )
+    node: NodeId = required("The variable's node id, such as ns=2;s=Oven.Heater or ns=3;i=1001.")

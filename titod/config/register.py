@@ -1,12 +1,12 @@
 """Where a channel sits on a Modbus device, and the fixed values that a device is given."""
 
 from dataclasses import replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field
 
 from titod.config.points import ScaledPoint
-from titod.config.section import KeyProblem, Section
+from titod.config.section import KeyProblem, Section, default, required
 from titod.drivers.modbus.registers import BIT_TABLES, Constant, Register, RegisterType, Table
 
 LAST_ADDRESS = 65535
@@ -27,21 +27,19 @@ Address = Annotated[int, Field(ge=0, le=LAST_ADDRESS), BeforeValidator(_on_the_w
 
 
 class RegisterPlace(Section):
-    address: Address = Field(
-        alias="register",
-        description="The address on the wire, from 0: a manual's 40001 or 30001 is 0.",
+    address: Address = required(
+        "The address on the wire, from 0: a manual's 40001 or 30001 is 0.", alias="register"
     )
-    table: Table = Field("holding", description=_READ_WITH)
-    type: RegisterType = Field("int16", description="How the raw value is stored.")
-    word_order: Literal["big", "little"] = Field(
-        "big", description="Of a 32-bit type: big has the high word first, little the low word."
+    table: Table = default("holding", _READ_WITH)
+    type: RegisterType = default("int16", "How the raw value is stored.")
+    word_order: Literal["big", "little"] = default(
+        "big", "Of a 32-bit type: big has the high word first, little the low word."
     )
-    byte_order: Literal["big", "little"] = Field(
-        "big", description="Within each word: big has the high byte first, as the standard says."
+    byte_order: Literal["big", "little"] = default(
+        "big", "Within each word: big has the high byte first, as the standard says."
     )
 
-    @model_validator(mode="after")
-    def _check_place(self) -> Self:
+    def check_keys(self) -> None:
         if self.table in BIT_TABLES:
             for key in sorted(self.model_fields_set & {"type", "word_order", "byte_order"}):
                 if getattr(self, key) != type(self).model_fields[key].default:
@@ -49,7 +47,6 @@ class RegisterPlace(Section):
         if self.to_register().addresses[-1] > LAST_ADDRESS:
             problem = f"a {self.type} takes two registers, so it must start below {LAST_ADDRESS}"
             raise KeyProblem(problem, "register")
-        return self
 
     def to_register(self) -> Register:
         return Register(
@@ -62,7 +59,7 @@ class RegisterPlace(Section):
 
 
 class SensorRegister(ScaledPoint, RegisterPlace):
-    table: Table = Field("input", description=_READ_WITH)
+    table: Table = default("input", _READ_WITH)
 
     def to_register(self) -> Register:
         return replace(super().to_register(), scale=self.scale, offset=self.offset)
@@ -72,10 +69,10 @@ _ON_CHANGE = "Write only when the raw value changes, for a register that is kept
 
 
 class ActuatorRegister(SensorRegister):
-    table: WrittenTable = Field(
-        "holding", description="A coil is off at `min` and on at `max`, unless it has a `scale`."
+    table: WrittenTable = default(
+        "holding", "A coil is off at `min` and on at `max`, unless it has a `scale`."
     )
-    on_change: bool = Field(False, description=_ON_CHANGE)
+    on_change: bool = default(False, _ON_CHANGE)
 
     def to_register(self) -> Register:
         spans_limits = self.table == "coil" and (self.scale, self.offset) == (1, 0)
@@ -85,8 +82,8 @@ class ActuatorRegister(SensorRegister):
 class FixedRegister(RegisterPlace):
     """Is given raw values, as the device's manual states them."""
 
-    table: WrittenTable = Field("holding", description="A holding register or a coil.")
-    type: RegisterType = Field("uint16", description="How the raw value is stored.")
+    table: WrittenTable = default("holding", "A holding register or a coil.")
+    type: RegisterType = default("uint16", "How the raw value is stored.")
 
     def constant(self, key: str) -> Constant:
         """Raises KeyProblem if the register cannot hold the value of this key."""
@@ -99,36 +96,32 @@ class FixedRegister(RegisterPlace):
 
 
 class OpeningWrite(FixedRegister):
-    value: float = Field(description="The raw value.")
+    value: float = required("The raw value.")
 
-    @model_validator(mode="after")
-    def _check_value(self) -> Self:
+    def check_keys(self) -> None:
         self.constant("value")
-        return self
 
 
 class EnableWrite(FixedRegister):
-    on: float = Field(1, description="The raw value, written once on entering manual or auto mode.")
-    off: float = Field(0, description="The raw value in any other mode, and at the end.")
-    on_change: bool = Field(False, description=_ON_CHANGE)
-    read_back: bool = Field(
-        True, description="Trip if the device takes `on` away. False for a bit that clears itself."
+    on: float = default(1, "The raw value, written once on entering manual or auto mode.")
+    off: float = default(0, "The raw value in any other mode, and at the end.")
+    on_change: bool = default(False, _ON_CHANGE)
+    read_back: bool = default(
+        True, "Trip if the device takes `on` away. False for a bit that clears itself."
     )
 
-    @model_validator(mode="after")
-    def _check_values(self) -> Self:
+    def check_keys(self) -> None:
         if self.constant("on").words == self.constant("off").words:
             raise KeyProblem("is the same as off; use on_open for a value that never changes", "on")
-        return self
 
     def to_register(self) -> Register:
         return replace(super().to_register(), on_change=self.on_change)
 
 
 class IdentityRegister(Section):
-    address: Address = Field(alias="register", description="The address on the wire, from 0.")
-    value: int = Field(ge=0, le=65535, description="What the right device holds there.")
-    table: Table = Field("holding", description=_READ_WITH)
+    address: Address = required("The address on the wire, from 0.", alias="register")
+    value: int = required("What the right device holds there.", ge=0, le=65535)
+    table: Table = default("holding", _READ_WITH)
 
     def to_register(self) -> Register:
         return Register(self.address, "uint16", table=self.table)

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any, Self, TypeVar, cast
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import PrivateAttr
 
 from titod.config.alarms import AlarmsSection, NotifySection
 from titod.config.channels import Actuator, DeviceName, Interlock, Sensor
@@ -19,7 +19,7 @@ from titod.config.problems import check_known, under
 from titod.config.realtime import RealtimeSection
 from titod.config.recording import RecordingSection
 from titod.config.scenario import ScenarioSection
-from titod.config.section import KeyProblem, Section, VersionOne
+from titod.config.section import KeyProblem, Section, VersionOne, default, optional, required
 from titod.config.takeover import TakeoverSection
 from titod.config.web import WebSection
 from titod.config.wiring import check_wiring
@@ -30,56 +30,45 @@ T = TypeVar("T")
 
 
 class RigFile(Section):
-    version: VersionOne = Field(1, description="The version of this file format.")
-    rig: RigSection = Field(description="The rig's name and period.")
-    actuators: list[Actuator] = Field(
-        default_factory=list,
+    version: VersionOne = default(1, "The version of this file format.")
+    rig: RigSection = required("The rig's name and period.")
+    actuators: list[Actuator] = default(
+        list,
+        "The manipulated variables, u. A rig with none can only be watched.",
         max_length=MAX_CHANNELS,
-        description="The manipulated variables, u. A rig with none can only be watched.",
     )
-    sensors: list[Sensor] = Field(
-        min_length=1, max_length=MAX_CHANNELS, description="The measured variables, y."
+    sensors: list[Sensor] = required(
+        "The measured variables, y.", min_length=1, max_length=MAX_CHANNELS
     )
-    interlocks: list[Interlock] = Field(
-        default_factory=list,
+    interlocks: list[Interlock] = default(
+        list,
+        "Switches, such as on a door, that trip the rig when they open.",
         max_length=MAX_CHANNELS,
-        description="Switches, such as on a door, that trip the rig when they open.",
     )
-    driver: AnyDriver | None = Field(None, description="The rig's only device.")
-    devices: dict[DeviceName, AnyDriver] = Field(
-        default_factory=dict,
+    driver: AnyDriver | None = optional("The rig's only device.")
+    devices: dict[DeviceName, AnyDriver] = default(
+        dict,
+        "The rig's devices, in place of `[driver]`. Names have A-Z, a-z, 0-9, _ and -.",
         max_length=2 * MAX_CHANNELS,
-        description="The rig's devices, in place of `[driver]`. Names have A-Z, a-z, 0-9, _ and -.",
     )
-    controller: AnyController | None = Field(None, description="The control law.")
-    takeover: TakeoverSection | None = Field(
-        None, description="For a rig that somebody else controls whenever titod does not."
+    controller: AnyController | None = optional("The control law.")
+    takeover: TakeoverSection | None = optional(
+        "For a rig that somebody else controls whenever titod does not."
     )
-    guards: GuardsSection = Field(default_factory=GuardsSection, description="Fault handling.")
-    alarms: AlarmsSection = Field(
-        default_factory=AlarmsSection, description="When a setpoint counts as not held."
-    )
-    notify: NotifySection = Field(
-        default_factory=NotifySection, description="Where alarms are sent."
-    )
-    mqtt: MqttSection | None = Field(None, description="Telemetry; none without this section.")
-    recording: RecordingSection = Field(
-        default_factory=RecordingSection, description="The record of every period."
-    )
-    realtime: RealtimeSection = Field(
-        default_factory=RealtimeSection, description="Scheduling of the daemon."
-    )
-    web: WebSection = Field(default_factory=WebSection, description="The dashboard.")
-    plant: AnyPlant | None = Field(None, description="The plant to emulate or simulate.")
-    emulator: EmulatorSection = Field(
-        default_factory=EmulatorSection, description="How the emulated device behaves."
-    )
-    scenario: ScenarioSection | None = Field(None, description="What `titod simulate` plays.")
+    guards: GuardsSection = default(GuardsSection, "Fault handling.")
+    alarms: AlarmsSection = default(AlarmsSection, "When a setpoint counts as not held.")
+    notify: NotifySection = default(NotifySection, "Where alarms are sent.")
+    mqtt: MqttSection | None = optional("Telemetry; none without this section.")
+    recording: RecordingSection = default(RecordingSection, "The record of every period.")
+    realtime: RealtimeSection = default(RealtimeSection, "Scheduling of the daemon.")
+    web: WebSection = default(WebSection, "The dashboard.")
+    plant: AnyPlant | None = optional("The plant to emulate or simulate.")
+    emulator: EmulatorSection = default(EmulatorSection, "How the emulated device behaves.")
+    scenario: ScenarioSection | None = optional("What `titod simulate` plays.")
 
     _path: Path = PrivateAttr(Path("rig.toml"))
 
-    @model_validator(mode="after")
-    def _check_across_sections(self) -> Self:
+    def check_keys(self) -> None:
         for key in ("actuators", "sensors", "interlocks"):
             names = [channel.name for channel in getattr(self, key)]
             for index, name in enumerate(names):
@@ -109,7 +98,6 @@ class RigFile(Section):
         if self.scenario is not None:
             self.scenario.check_against(self)
         check_wiring(self)
-        return self
 
     @classmethod
     def of_sections(cls, path: Path, **sections: Any) -> Self:

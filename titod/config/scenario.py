@@ -1,64 +1,56 @@
 """`[scenario]`: what is done to the loop and the plant, and when."""
 
 import math
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import NonNegativeFloat, PositiveFloat
 
 from titod.config.problems import check_known, under
-from titod.config.section import KeyProblem, OneLine, Section
+from titod.config.section import KeyProblem, OneLine, Section, default, optional, required
 from titod.config.view import RigView
 
 MAX_PERIODS = 10_000_000
 
 
 class Sine(Section):
-    amplitude: list[float] = Field(description="One for each controlled sensor.")
-    frequency: float = Field(gt=0, le=1e6, description="In rad/s.")
+    amplitude: list[float] = required("One for each controlled sensor.")
+    frequency: float = required("In rad/s.", gt=0, le=1e6)
 
 
 class ScenarioEvent(Section):
-    at: NonNegativeFloat = Field(
-        description="Seconds; it acts in the first period at or after this time."
+    at: NonNegativeFloat = required("Seconds; it acts in the first period at or after this time.")
+    setpoint: list[float] | None = optional(
+        "One for each controlled sensor. It ends an earlier ramp or sine."
     )
-    setpoint: list[float] | None = Field(
-        None, description="One for each controlled sensor. It ends an earlier ramp or sine."
+    ramp: list[float] | None = optional("The setpoints' slopes from now on, per second.")
+    sine: Sine | None = optional("A sinusoid added to the setpoints from now on.")
+    programme_file: OneLine | None = optional("A setpoint programme to start.")
+    programme: Literal["pause", "resume", "abort"] | None = optional(
+        "Steers the programme that `programme_file` has started."
     )
-    ramp: list[float] | None = Field(
-        None, description="The setpoints' slopes from now on, per second."
+    load: list[float] | None = optional(
+        "A disturbance added to each actuator, in its unit, until the next load."
     )
-    sine: Sine | None = Field(None, description="A sinusoid added to the setpoints from now on.")
-    programme_file: OneLine | None = Field(None, description="A setpoint programme to start.")
-    programme: Literal["pause", "resume", "abort"] | None = Field(
-        None, description="Steers the programme that `programme_file` has started."
+    plant: dict[str, Any] | None = optional("New values for keys of `[plant]`.")
+    interlocks: dict[str, Literal["open", "closed"]] | None = optional(
+        "By name. All are closed at the start."
     )
-    load: list[float] | None = Field(
-        None, description="A disturbance added to each actuator, in its unit, until the next load."
-    )
-    plant: dict[str, Any] | None = Field(None, description="New values for keys of `[plant]`.")
-    interlocks: dict[str, Literal["open", "closed"]] | None = Field(
-        None, description="By name. All are closed at the start."
-    )
-    reset: bool = Field(False, description="Clear a trip, before any `mode` in this event.")
-    mode: Literal["safe", "manual", "auto"] | None = Field(None, description="The new mode.")
-    output: list[float] | None = Field(None, description="One for each actuator, in manual mode.")
-    learning: Literal["freeze", "resume", "reset"] | None = Field(
-        None, description="Steers a controller that has `adapt = true`."
+    reset: bool = default(False, "Clear a trip, before any `mode` in this event.")
+    mode: Literal["safe", "manual", "auto"] | None = optional("The new mode.")
+    output: list[float] | None = optional("One for each actuator, in manual mode.")
+    learning: Literal["freeze", "resume", "reset"] | None = optional(
+        "Steers a controller that has `adapt = true`."
     )
 
-    @model_validator(mode="after")
-    def _check_action(self) -> Self:
+    def check_keys(self) -> None:
         if self.model_fields_set == {"at"}:
             actions = ", ".join(key for key in type(self).model_fields if key != "at")
             raise KeyProblem(f"this event does nothing; add one of {actions}")
-        return self
 
 
 class ScenarioSection(Section):
-    duration: PositiveFloat = Field(description="The length of the run, in seconds.")
-    events: list[ScenarioEvent] = Field(
-        default_factory=list, description="In any order; those at one time act as listed."
-    )
+    duration: PositiveFloat = required("The length of the run, in seconds.")
+    events: list[ScenarioEvent] = default(list, "In any order; those at one time act as listed.")
 
     def check_against(self, rig: RigView) -> None:
         """Raise KeyProblem, with a key from the top of the file, if an event does not suit."""

@@ -20,7 +20,7 @@ from pydantic_core import InitErrorDetails
 from titod.config.problems import KeyProblem, key_problems, nearest, suggestion
 from titod.support.user_code import PythonSource
 
-__all__ = ["KeyProblem", "Section", "suggestion"]
+__all__ = ["KeyProblem", "Section", "default", "optional", "required", "suggestion"]
 
 _MAX_PROBLEMS = 50
 
@@ -41,6 +41,23 @@ PythonSourceText = Annotated[str, AfterValidator(_check_python_source)]  # as in
 OneLine = Annotated[str, Field(pattern=r"^[^\x00-\x1f\x7f]+$")]  # such as a file's name
 Credential = Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.-]*$")]  # of systemd
 KeyPairs = tuple[tuple[str, str], ...]
+
+
+def required(description: str, **limits: Any) -> Any:
+    """A key that a file must give. `limits` are those of pydantic's `Field`."""
+    return Field(description=description, **limits)
+
+
+def optional(description: str, **limits: Any) -> Any:
+    """A key that is None unless the file gives it."""
+    return Field(None, description=description, **limits)
+
+
+def default(value: object, description: str, **limits: Any) -> Any:
+    """A key with a default. A class, such as `list`, stands for an empty one."""
+    if isinstance(value, type):
+        return Field(default_factory=value, description=description, **limits)
+    return Field(value, description=description, **limits)
 
 
 class Section(BaseModel):
@@ -82,6 +99,16 @@ class Section(BaseModel):
             ]
             raise ValidationError.from_exception_data(cls.__name__, details, hide_input=True)
         return section
+
+    @model_validator(mode="after")
+    def _run_checks(self) -> Self:
+        for base in reversed(type(self).__mro__):
+            if check := vars(base).get("check_keys"):
+                check(self)
+        return self
+
+    def check_keys(self) -> None:
+        """Raise KeyProblem if the keys do not go together. Those of base classes run first."""
 
     def _problems_between_keys(self) -> Iterator[KeyProblem]:
         given = {key: value for key, value in vars(self).items() if value is not None}

@@ -2,21 +2,18 @@
 
 from typing import Literal, TypeAlias
 
-from pydantic import Field
-
-from titod.config.section import Section
+from titod.config.section import Section, optional, required
 
 End: TypeAlias = Literal["safe", "hold", "restore"]
 
 
 class TakeoverSection(Section):
-    end: End = Field(
-        description="On safe mode and at the exit: write the safe values, hold the last ones, or "
+    end: End = required(
+        "On safe mode and at the exit: write the safe values, hold the last ones, or "
         "restore the values and `enable` switches that titod found."
     )
-    on_trip: End | None = Field(
-        None,
-        description="The same on a trip, a stop or a crash. Default: `end`, but safe for hold.",
+    on_trip: End | None = optional(
+        "The same on a trip, a stop or a crash. Default: `end`, but safe for hold."
     )
 
     def ending(self, tripped: bool) -> End:

@@ -13,10 +13,7 @@ def _read_by(parse: Callable[[float | str], float]) -> AfterValidator:
     """The value stays as it was written, for the recording and the report."""
 
     def check(value: float | str) -> float | str:
-        try:
-            parse(value)
-        except ValueError as error:
-            raise KeyProblem(str(error)) from None
+        parse(value)
         return value
 
     return AfterValidator(check)

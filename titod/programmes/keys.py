@@ -3,7 +3,6 @@
 from typing import Any, Literal, Self
 
 from pydantic import (
-    Field,
     ModelWrapValidatorHandler,
     PositiveFloat,
     field_validator,
@@ -11,7 +10,15 @@ from pydantic import (
 )
 
 from titod.config.channels import ChannelName, Range
-from titod.config.section import KeyProblem, OneLine, Section, VersionOne
+from titod.config.section import (
+    KeyProblem,
+    OneLine,
+    Section,
+    VersionOne,
+    default,
+    optional,
+    required,
+)
 from titod.config.times import Duration, Rate
 from titod.programmes.steps import TimeoutAction
 
@@ -36,13 +43,11 @@ _KINDS = {
 class WaitingKeys(Section):
     """At the top of the file they are for every step that does not give its own."""
 
-    hold_back: PositiveFloat | dict[str, PositiveFloat] | None = Field(
-        None, description="The clock stands still while a reading lags by more than this."
+    hold_back: PositiveFloat | dict[str, PositiveFloat] | None = optional(
+        "The clock stands still while a reading lags by more than this."
     )
-    timeout: Duration | None = Field(
-        None, description="The longest that a step may wait, or be held back."
-    )
-    on_timeout: TimeoutAction | None = Field(None, description="What happens then; else pause.")
+    timeout: Duration | None = optional("The longest that a step may wait, or be held back.")
+    on_timeout: TimeoutAction | None = optional("What happens then; else pause.")
 
     @field_validator("hold_back", mode="before")
     @classmethod
@@ -53,19 +58,19 @@ class WaitingKeys(Section):
 
 
 class ProgrammeStepSection(WaitingKeys):
-    set: dict[str, float] | None = Field(None, min_length=1, description="New setpoints, by name.")
-    ramp: dict[str, float] | None = Field(None, min_length=1, description="Setpoints to ramp to.")
-    rate: Rate | None = Field(None, description="The ramp's slope; else the sensor's ramp_rate.")
-    time: Duration | None = Field(None, description="How long the ramp takes.")
-    hold: Duration | None = Field(None, description="How long the setpoints stay as they are.")
-    wait: dict[str, PositiveFloat | Range] | None = Field(
-        None, min_length=1, description="For each sensor, a distance from its setpoint or a range."
+    set: dict[str, float] | None = optional("New setpoints, by name.", min_length=1)
+    ramp: dict[str, float] | None = optional("Setpoints to ramp to.", min_length=1)
+    rate: Rate | None = optional("The ramp's slope; else the sensor's ramp_rate.")
+    time: Duration | None = optional("How long the ramp takes.")
+    hold: Duration | None = optional("How long the setpoints stay as they are.")
+    wait: dict[str, PositiveFloat | Range] | None = optional(
+        "For each sensor, a distance from its setpoint or a range.", min_length=1
     )
-    lasting: Duration | None = Field(None, alias="for", description="How long that must hold.")
-    table: OneLine | None = Field(None, description="A CSV file of times and setpoints.")
-    between: Literal["ramp", "hold"] = Field("ramp", description="From row to row of the table.")
-    repeat: int | None = Field(None, ge=1, le=MAX_LAPS, description="How many times in all.")
-    first: int = Field(1, alias="from", ge=1, description="The first step that is repeated.")
+    lasting: Duration | None = optional("How long that must hold.", alias="for")
+    table: OneLine | None = optional("A CSV file of times and setpoints.")
+    between: Literal["ramp", "hold"] = default("ramp", "From row to row of the table.")
+    repeat: int | None = optional("How many times in all.", ge=1, le=MAX_LAPS)
+    first: int = default(1, "The first step that is repeated.", alias="from", ge=1)
 
     keys_that_exclude = (("rate", "time"),)
 
@@ -77,8 +82,7 @@ class ProgrammeStepSection(WaitingKeys):
                 raise KeyProblem("is for the whole programme; put it above the first step", key)
         return handler(table)
 
-    @model_validator(mode="after")
-    def _check_keys(self) -> Self:
+    def check_keys(self) -> None:
         fields = type(self).model_fields
         given = [fields[name].alias or name for name in fields if name in self.model_fields_set]
         kinds = [key for key in given if key in _KINDS]
@@ -92,27 +96,25 @@ class ProgrammeStepSection(WaitingKeys):
             if key not in (kinds[0], *_KINDS[kinds[0]]):
                 owner = " or ".join(kind for kind, keys in _KINDS.items() if key in keys)
                 raise KeyProblem(f"goes with {owner}, and this step is a {kinds[0]}", key)
-        return self
 
 
 class ProgrammeFile(WaitingKeys):
-    version: VersionOne = Field(1, description="The version of this file format.")
-    name: ChannelName | None = Field(None, description="Shown as it runs; else the file's name.")
-    start_from: Literal["setpoints", "readings"] = Field(
-        "setpoints", description="Where its first ramps begin."
+    version: VersionOne = default(1, "The version of this file format.")
+    name: ChannelName | None = optional("Shown as it runs; else the file's name.")
+    start_from: Literal["setpoints", "readings"] = default(
+        "setpoints", "Where its first ramps begin."
     )
-    resume_from: Literal["readings", "setpoints"] = Field(
-        "readings", description="Where the setpoints begin after an interruption."
+    resume_from: Literal["readings", "setpoints"] = default(
+        "readings", "Where the setpoints begin after an interruption."
     )
-    on_end: Literal["hold", "safe"] = Field(
-        "hold", description="Whether control goes on at the last setpoints, or the rig goes safe."
+    on_end: Literal["hold", "safe"] = default(
+        "hold", "Whether control goes on at the last setpoints, or the rig goes safe."
     )
-    steps: list[ProgrammeStepSection] = Field(
-        min_length=1, max_length=MAX_STEPS, description="Carried out in order."
+    steps: list[ProgrammeStepSection] = required(
+        "Carried out in order.", min_length=1, max_length=MAX_STEPS
     )
 
-    @model_validator(mode="after")
-    def _check_repeats(self) -> Self:
+    def check_keys(self) -> None:
         depths: dict[int, int] = {}  # by each repeat's number
         for number, step in enumerate(self.steps, 1):
             if step.repeat is None:
@@ -131,4 +133,3 @@ class ProgrammeFile(WaitingKeys):
             depths[number] = 1 + max((depths[other] for other in inner), default=0)
             if depths[number] > MAX_REPEAT_DEPTH:
                 raise KeyProblem(f"repeats may be {MAX_REPEAT_DEPTH} deep at most", *key)
-        return self

@@ -1,14 +1,14 @@
 """The keys of every kind that can tune itself."""
 
 from dataclasses import replace
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import NonNegativeFloat, PositiveFloat
 
 from titod.config.controllers.base import CONTROLLER_KINDS, ModelBasedSection
 from titod.config.model import AnyModel
-from titod.config.section import KeyProblem, Section
+from titod.config.section import KeyProblem, Section, default, optional, required
 from titod.controllers.base import Controller, Learnt, OperatingPoint
 from titod.controllers.channels import Channels
 from titod.controllers.plugin_method import MethodOnFractions
@@ -23,81 +23,66 @@ from titod.models.arrays import Array
 
 
 class OperatingPointSection(Section):
-    outputs: list[float] = Field(description="The controlled sensors' steady readings there.")
-    inputs: list[float] | None = Field(
-        None, description="The actuators' steady values there, for the reader."
-    )
-    model: AnyModel = Field(description="The rig's model near that point.")
+    outputs: list[float] = required("The controlled sensors' steady readings there.")
+    inputs: list[float] | None = optional("The actuators' steady values there, for the reader.")
+    model: AnyModel = required("The rig's model near that point.")
 
-    @model_validator(mode="after")
-    def _check_count(self) -> Self:
+    def check_keys(self) -> None:
         if len(self.outputs) != (count := self.model.shape()[0]):
             raise KeyProblem(f"needs {count} numbers, one for each output of the model", "outputs")
-        return self
 
 
 class VerifiedSection(Section):
-    peak_sensitivity: PositiveFloat = Field(description="As measured on the rig.")
-    response_time: PositiveFloat = Field(
-        description="The seconds that the slowest loop took to settle after a small step."
+    peak_sensitivity: PositiveFloat = required("As measured on the rig.")
+    response_time: PositiveFloat = required(
+        "The seconds that the slowest loop took to settle after a small step."
     )
-    misfit: NonNegativeFloat = Field(
-        description="The share of the rig's response that the model did not predict."
+    misfit: NonNegativeFloat = required(
+        "The share of the rig's response that the model did not predict."
     )
 
 
 class AdaptiveSection(ModelBasedSection):
-    adapt: bool = Field(False, description="Learn the model while running, under supervision.")
-    noise: list[NonNegativeFloat] | None = Field(
-        None, description="Each sensor's standard deviation; measured while learning."
+    adapt: bool = default(False, "Learn the model while running, under supervision.")
+    noise: list[NonNegativeFloat] | None = optional(
+        "Each sensor's standard deviation; measured while learning."
     )
-    order: int | None = Field(
-        None,
-        ge=1,
-        le=MAX_ORDER,
-        description="The order of each learnt output. Default: found from the data.",
+    order: int | None = optional(
+        "The order of each learnt output. Default: found from the data.", ge=1, le=MAX_ORDER
     )
-    delay: int | None = Field(
-        None,
-        ge=0,
-        le=MAX_DELAY,
-        description="The learnt delay in periods. Default: found from the data.",
+    delay: int | None = optional(
+        "The learnt delay in periods. Default: found from the data.", ge=0, le=MAX_DELAY
     )
-    forgetting: Literal["directional", "exponential", "none"] = Field(
-        "directional", description="How the recursive estimator forgets."
+    forgetting: Literal["directional", "exponential", "none"] = default(
+        "directional", "How the recursive estimator forgets."
     )
-    forgetting_rho: float = Field(
-        0.02, ge=0, le=1, description="ρ of directional forgetting; a larger one forgets sooner."
+    forgetting_rho: float = default(
+        0.02, "ρ of directional forgetting; a larger one forgets sooner.", ge=0, le=1
     )
-    forgetting_factor: float = Field(
-        0.99, ge=0.5, le=1, description="The factor of exponential forgetting."
+    forgetting_factor: float = default(0.99, "The factor of exponential forgetting.", ge=0.5, le=1)
+    excitation: float = default(
+        0.1, "An experiment's largest swing, as a share of the range.", gt=0, le=0.5
     )
-    excitation: float = Field(
-        0.1, gt=0, le=0.5, description="An experiment's largest swing, as a share of the range."
+    probe: float = default(
+        0.0, "Probing added under control, as a share of the range.", ge=0, le=0.1
     )
-    probe: float = Field(
-        0.0, ge=0, le=0.1, description="Probing added under control, as a share of the range."
+    verified: VerifiedSection | Literal[False] | None = optional(
+        "What commissioning measured with this law on the rig. With false, the model "
+        "has not been tried there, and the law starts gently."
     )
-    verified: VerifiedSection | Literal[False] | None = Field(
-        None,
-        description="What commissioning measured with this law on the rig. With false, the model "
-        "has not been tried there, and the law starts gently.",
-    )
-    points: list[OperatingPointSection] = Field(
-        default_factory=list,
+    points: list[OperatingPointSection] = default(
+        list,
+        "Models at several operating points, between which the controller blends.",
         max_length=MOST_POINTS,
-        description="Models at several operating points, between which the controller blends.",
     )
 
-    @model_validator(mode="after")
-    def _check_points(self) -> Self:
+    def check_keys(self) -> None:
         if self.points and not (self.adapt and self.model):
             raise KeyProblem("need adapt = true and a [controller.model]; add those", "points")
         for index, point in enumerate(self.points):
             if self.model and point.model.shape() != self.model.shape():
                 problem = "must have as many inputs and outputs as [controller.model]"
                 raise KeyProblem(problem, "points", index, "model")
-        return self
 
     def tuner_settings(self) -> TunerSettings:
         forgetting = Forgetting(self.forgetting, self.forgetting_factor, self.forgetting_rho)

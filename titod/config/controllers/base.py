@@ -1,25 +1,29 @@
 """The base classes of `[controller]`, and the table of its kinds."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, SerializeAsAny
+import numpy as np
+from pydantic import BeforeValidator, SerializeAsAny
 
+from titod.config.channels import Pair
 from titod.config.kinds import Kinds
 from titod.config.model import AnyModel
-from titod.config.section import Section
+from titod.config.section import Section, optional, required
 from titod.controllers.base import Controller, Learnt
 from titod.controllers.channels import Channels
 from titod.controllers.design import Design
 from titod.controllers.method import Method
 from titod.errors import DesignError
+from titod.models.arrays import Array
 from titod.models.sampling import Model
 from titod.support.numeric import is_numeric
 
 
 class ControllerSection(Section):
-    kind: str = Field(description="The control law.")
+    kind: str = required("The control law.")
 
     @abstractmethod
     def build(self, channels: Channels, learnt: Learnt | None = None) -> Controller:
@@ -53,7 +57,7 @@ class ControllerSection(Section):
 class ModelHoldingSection(ControllerSection):
     """A kind that may have a `[controller.model]`."""
 
-    model: AnyModel | None = Field(None, description="The model that the law is designed from.")
+    model: AnyModel | None = optional("The model that the law is designed from.")
 
     def given_model(self, channels: Channels) -> Model | None:
         if self.model is None:
@@ -87,13 +91,32 @@ class ModelBasedSection(ModelHoldingSection):
         return method.controller(design, channels)
 
 
+def per_sensor(key: str, value: float | list[float], channels: Channels) -> Array:
+    """Of a key that takes one number for all sensors, or a list with one for each."""
+    if isinstance(value, list) and len(value) != channels.outputs:
+        raise DesignError(
+            f"`{key}` has {len(value)} numbers; give one for each of {channels.outputs} "
+            "sensors, or a single number for all"
+        )
+    return np.full(channels.outputs, value, dtype=float)
+
+
+def with_conjugates(poles: Iterable[float | Pair]) -> tuple[complex, ...]:
+    """A complex pole is written [re, im], and brings its conjugate unless that is listed too."""
+    roots = [complex(*pole) if isinstance(pole, list) else complex(pole) for pole in poles]
+    for root in list(roots):
+        if roots.count(root) > roots.count(root.conjugate()):
+            roots.append(root.conjugate())
+    return tuple(roots)
+
+
 _HERE = "titod.config.controllers"
 CONTROLLER_KINDS = Kinds(
     {
         "2dof": f"{_HERE}.two_dof:TwoDofSection",
         "2dof-continuous": f"{_HERE}.two_dof_continuous:ContinuousTwoDofSection",
-        "1dof": f"{_HERE}.one_dof:OneDofSection",
-        "generalised-pi": f"{_HERE}.generalised_pi:GeneralisedPiSection",
+        "1dof": f"{_HERE}.continuous:OneDofSection",
+        "generalised-pi": f"{_HERE}.continuous:GeneralisedPiSection",
         "youla": f"{_HERE}.youla:YoulaSection",
         "sequential": f"{_HERE}.sequential:SequentialSection",
         "gmvc": f"{_HERE}.gmvc:GmvcSection",

@@ -1,12 +1,12 @@
 """`kind = "gmvc"`."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from titod.config.controllers.adaptive import AdaptiveSection
-from titod.config.section import KeyProblem, Section
+from titod.config.section import KeyProblem, Section, default, optional, required
 from titod.controllers.channels import Channels
 from titod.controllers.gmvc.method import Gmvc, Weights
 from titod.errors import DesignError
@@ -15,41 +15,37 @@ Matrices = Annotated[list[list[list[float]]], Field(min_length=1, max_length=16)
 
 
 class TrackingWeights(Section):
-    P: Matrices = Field(description="Weight on the decoupled model's outputs, written like P.")
-    S: Matrices = Field(description="Weight on its inputs; larger is slower.")
+    P: Matrices = required("Weight on the decoupled model's outputs, written like P.")
+    S: Matrices = required("Weight on its inputs; larger is slower.")
 
 
 class GmvcSection(AdaptiveSection):
-    kind: Literal["gmvc"] = Field(
-        description="Generalised minimum variance control, for a different delay on each path."
+    kind: Literal["gmvc"] = required(
+        "Generalised minimum variance control, for a different delay on each path."
     )
-    form: Literal["servo", "2dof"] = Field(
-        "servo", description="One law for both, or decoupled tracking beside the feedback."
+    form: Literal["servo", "2dof"] = default(
+        "servo", "One law for both, or decoupled tracking beside the feedback."
     )
-    P: Matrices | None = Field(
-        None,
-        description="Weight on the sensors: one matrix for each rising power of z^-1. "
-        "Leave out P and S to have them chosen.",
+    P: Matrices | None = optional(
+        "Weight on the sensors: one matrix for each rising power of z^-1. "
+        "Leave out P and S to have them chosen."
     )
-    S: Matrices | None = Field(
-        None, description="Weight on the actuators' changes, written like P; larger is gentler."
+    S: Matrices | None = optional(
+        "Weight on the actuators' changes, written like P; larger is gentler."
     )
-    C: list[float] | None = Field(
-        None,
+    C: list[float] | None = optional(
+        "The noise polynomial, in rising powers of z^-1; it filters the predictions.",
         min_length=1,
         max_length=16,
-        description="The noise polynomial, in rising powers of z^-1; it filters the predictions.",
     )
-    horizons: Literal["sensor", "path"] = Field(
-        "sensor",
-        description="Predict each sensor over its shortest delay, or each path over its own.",
+    horizons: Literal["sensor", "path"] = default(
+        "sensor", "Predict each sensor over its shortest delay, or each path over its own."
     )
-    tracking: TrackingWeights | None = Field(
-        None, description='The tracking weights of form = "2dof". Default: chosen from the model.'
+    tracking: TrackingWeights | None = optional(
+        'The tracking weights of form = "2dof". Default: chosen from the model.'
     )
 
-    @model_validator(mode="after")
-    def _check_weights(self) -> Self:
+    def check_keys(self) -> None:
         if (self.P is None) != (self.S is None):
             given = "S" if self.P is None else "P"
             raise KeyProblem("give both P and S, or neither to have them chosen", given)
@@ -57,7 +53,6 @@ class GmvcSection(AdaptiveSection):
             raise KeyProblem('has no effect unless form = "2dof"', "tracking")
         if self.C is not None and (self.C[0] != 1 or np.abs(np.roots(self.C)).max(initial=0) >= 1):
             raise KeyProblem("must begin with 1 and have its roots inside the unit circle", "C")
-        return self
 
     def method(self, channels: Channels) -> Gmvc:
         size, tracking = channels.outputs, self.tracking

@@ -1,12 +1,10 @@
 """`supervision`, the key of the two kinds that can run as Kubalčík and Bobál's self-tuner."""
 
 from abc import abstractmethod
-from typing import Literal, Self
-
-from pydantic import Field, model_validator
+from typing import Literal
 
 from titod.config.controllers.adaptive import AdaptiveSection
-from titod.config.section import KeyProblem
+from titod.config.section import KeyProblem, default
 from titod.controllers.base import Controller, Learnt
 from titod.controllers.channels import Channels
 from titod.controllers.two_dof.paper_self_tuner import PaperSelfTuner
@@ -15,9 +13,9 @@ from titod.identification.recursive.least_squares import USUAL_RHO, Forgetting
 
 
 class PaperSection(AdaptiveSection):
-    supervision: Literal["on", "off"] = Field(
+    supervision: Literal["on", "off"] = default(
         "on",
-        description="With `adapt` and given poles: off runs Kubalčík and Bobál's self-tuner as "
+        "With `adapt` and given poles: off runs Kubalčík and Bobál's self-tuner as "
         "printed, in which every estimate drives the rig unchecked.",
     )
 
@@ -25,8 +23,7 @@ class PaperSection(AdaptiveSection):
     def unsupervised(self) -> bool:
         return self.adapt and self.supervision == "off"
 
-    @model_validator(mode="after")
-    def _check_supervision(self) -> Self:
+    def check_keys(self) -> None:
         given = self.model_fields_set
         if self.supervision == "off" and "adapt" not in given:
             raise KeyProblem("has no effect without adapt = true; add that", "supervision")
@@ -36,7 +33,6 @@ class PaperSection(AdaptiveSection):
             raise KeyProblem(
                 'has no effect: with supervision = "off" the model sets it; remove one', min(idle)
             )
-        return self
 
     def build(self, channels: Channels, learnt: Learnt | None = None) -> Controller:
         if not self.unsupervised:

@@ -1,13 +1,12 @@
 """`kind = "pid"`."""
 
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, model_validator
+from pydantic import NonNegativeFloat
 
-from titod.config.controllers.base import ModelBasedSection
-from titod.config.controllers.per_sensor import per_sensor
-from titod.config.section import KeyProblem
+from titod.config.controllers.base import ModelBasedSection, per_sensor
+from titod.config.section import KeyProblem, default, optional, required
 from titod.controllers.base import Controller, Learnt
 from titod.controllers.channels import Channels
 from titod.controllers.pid import Pid
@@ -19,32 +18,30 @@ Amounts = NonNegativeFloat | list[NonNegativeFloat]
 
 
 class PidSection(ModelBasedSection):
-    kind: Literal["pid"] = Field(description="One PID for each sensor, and a static decoupler.")
-    kp: Gains = Field(
-        0.0, description="Proportional gain. Like all below: one number, or one for each sensor."
+    kind: Literal["pid"] = required("One PID for each sensor, and a static decoupler.")
+    kp: Gains = default(
+        0.0, "Proportional gain. Like all below: one number, or one for each sensor."
     )
-    ki: Gains | None = Field(None, description="Integral gain, per second.")
-    ti: Amounts | None = Field(
-        None, description="Integral time in seconds, instead of `ki`; 0 for no integral action."
+    ki: Gains | None = optional("Integral gain, per second.")
+    ti: Amounts | None = optional(
+        "Integral time in seconds, instead of `ki`; 0 for no integral action."
     )
-    kd: Gains | None = Field(None, description="Derivative gain, in seconds, on the measurement.")
-    td: Amounts | None = Field(None, description="Derivative time in seconds, instead of `kd`.")
-    filter_time: Amounts | None = Field(
-        None, description="The derivative filter's time constant. Default: a tenth of `td`."
+    kd: Gains | None = optional("Derivative gain, in seconds, on the measurement.")
+    td: Amounts | None = optional("Derivative time in seconds, instead of `kd`.")
+    filter_time: Amounts | None = optional(
+        "The derivative filter's time constant. Default: a tenth of `td`."
     )
-    setpoint_weight: Amounts = Field(
-        1.0, description="The share of the setpoint in the proportional term; less overshoots less."
+    setpoint_weight: Amounts = default(
+        1.0, "The share of the setpoint in the proportional term; less overshoots less."
     )
-    decoupler: Literal["model"] | list[list[float]] | None = Field(
-        None,
-        description="A matrix [actuator][sensor] behind the PIDs, or `model` for the inverse of "
-        "the given or learnt model's steady-state gain. Without it sensor i drives actuator i.",
+    decoupler: Literal["model"] | list[list[float]] | None = optional(
+        "A matrix [actuator][sensor] behind the PIDs, or `model` for the inverse of "
+        "the given or learnt model's steady-state gain. Without it sensor i drives actuator i."
     )
 
     keys_that_exclude = (("ki", "ti"), ("kd", "td"))
 
-    @model_validator(mode="after")
-    def _check_gains(self) -> Self:
+    def check_keys(self) -> None:
         for gain, time in self.keys_that_exclude:
             if getattr(self, time) is not None and not np.any(self.kp):
                 raise KeyProblem(f"has no effect while kp is 0; set kp, or use {gain}", time)
@@ -52,7 +49,6 @@ class PidSection(ModelBasedSection):
             raise KeyProblem('every gain is 0; set kp or ki, or use kind = "manual"')
         if isinstance(self.decoupler, list) and len(set(map(len, self.decoupler))) != 1:
             raise KeyProblem("needs rows of equal length, one for each actuator", "decoupler")
-        return self
 
     def method(self, channels: Channels) -> Pid:
         def values(key: str) -> Array:

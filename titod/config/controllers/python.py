@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PrivateAttr
+from pydantic import PrivateAttr
 
 from titod.config.controllers.base import ModelHoldingSection
-from titod.config.section import PythonSourceText, suggestion
+from titod.config.section import PythonSourceText, default, optional, required, suggestion
 from titod.controllers.base import Controller, Learnt
 from titod.controllers.channels import Channels
 from titod.controllers.design import Design
@@ -28,17 +28,16 @@ from titod.support.user_code import PythonSource
 
 
 class PythonLawSection(ModelHoldingSection):
-    kind: Literal["python"] = Field(description="Your own law, in a Python file.")
-    source: PythonSourceText = Field(
-        description='As in "law.py:Law": a file, and in it a class with step(w, y), a linear '
+    kind: Literal["python"] = required("Your own law, in a Python file.")
+    source: PythonSourceText = required(
+        'As in "law.py:Law": a file, and in it a class with step(w, y), a linear '
         "system, or a function that returns either. A relative path starts at the rig file."
     )
-    parameters: dict[str, Any] = Field(
-        default_factory=dict,
-        description="Set as attributes of the law. A function takes them as arguments.",
+    parameters: dict[str, Any] = default(
+        dict, "Set as attributes of the law. A function takes them as arguments."
     )
-    code: str | None = Field(
-        None, description="The file's text, which is then not read. A recording keeps the law so."
+    code: str | None = optional(
+        "The file's text, which is then not read. A recording keeps the law so."
     )
 
     _folder: Path = PrivateAttr(Path())

@@ -1,12 +1,12 @@
 """`kind = "sequential"`."""
 
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import NonNegativeFloat, PositiveFloat
 
 from titod.config.controllers.adaptive import AdaptiveSection
-from titod.config.section import KeyProblem, Section
+from titod.config.section import KeyProblem, Section, optional, required
 from titod.controllers.channels import Channels
 from titod.controllers.sequential.layers import UNITY, Layer, Rational
 from titod.controllers.sequential.method import Sequential
@@ -17,28 +17,24 @@ _MOST_TERMS = 9
 
 
 class LayerSection(Section):
-    column: list[float] | None = Field(
-        None, description="This layer's column, one entry for each actuator. Default: proposed."
+    column: list[float] | None = optional(
+        "This layer's column, one entry for each actuator. Default: proposed."
     )
-    b: list[float] | None = Field(
-        None, description="With `d`, entry i of the column is multiplied by (s + b_i)/(s + d)."
+    b: list[float] | None = optional(
+        "With `d`, entry i of the column is multiplied by (s + b_i)/(s + d)."
     )
-    d: NonNegativeFloat | None = Field(None, description="The pole of that lead or lag, in 1/s.")
-    num: list[float] | None = Field(
-        None,
+    d: NonNegativeFloat | None = optional("The pole of that lead or lag, in 1/s.")
+    num: list[float] | None = optional(
+        "Numerator of this loop's diagonal compensator, in falling powers of s. "
+        "Without it: 1, or a proposed PI where the column is proposed too.",
         min_length=1,
         max_length=_MOST_TERMS,
-        description="Numerator of this loop's diagonal compensator, in falling powers of s. "
-        "Without it: 1, or a proposed PI where the column is proposed too.",
     )
-    den: list[float] | None = Field(
-        None, min_length=1, max_length=_MOST_TERMS, description="Its denominator."
-    )
+    den: list[float] | None = optional("Its denominator.", min_length=1, max_length=_MOST_TERMS)
 
     keys_that_need = (("b", "d"), ("d", "b"), ("num", "den"), ("den", "num"), ("b", "column"))
 
-    @model_validator(mode="after")
-    def _check_layer(self) -> Self:
+    def check_keys(self) -> None:
         if self.b is not None and self.column is not None and len(self.b) != len(self.column):
             raise KeyProblem(f"must have {len(self.column)} entries, like the column", "b")
         if self.num is not None and self.den is not None:
@@ -46,7 +42,6 @@ class LayerSection(Section):
                 raise KeyProblem("must not be zero", "den")
             if not 0 < len(np.trim_zeros(self.num, "f")) <= len(np.trim_zeros(self.den, "f")):
                 raise KeyProblem("must not be zero, or of a higher degree than `den`", "num")
-        return self
 
     def to_layer(self) -> Layer | Wanted:
         diagonal: Rational | None = None
@@ -59,23 +54,19 @@ class LayerSection(Section):
 
 
 class SequentialSection(AdaptiveSection):
-    kind: Literal["sequential"] = Field(
-        description="One loop at a time, so that the others stay stable when a sensor fails."
+    kind: Literal["sequential"] = required(
+        "One loop at a time, so that the others stay stable when a sensor fails."
     )
-    layers: list[LayerSection] | None = Field(
-        None, description="One for each sensor, in order. Without any, all are proposed."
+    layers: list[LayerSection] | None = optional(
+        "One for each sensor, in order. Without any, all are proposed."
     )
-    scaling: list[float] | None = Field(
-        None, description="A factor on each actuator, after all the layers."
-    )
-    bandwidth: PositiveFloat | None = Field(
-        None,
-        description="The highest crossover frequency that the search may propose, in rad/s. "
-        "Default: five times the plant's own, and at most 0.2/period.",
+    scaling: list[float] | None = optional("A factor on each actuator, after all the layers.")
+    bandwidth: PositiveFloat | None = optional(
+        "The highest crossover frequency that the search may propose, in rad/s. "
+        "Default: five times the plant's own, and at most 0.2/period."
     )
 
-    @model_validator(mode="after")
-    def _check_layers(self) -> Self:
+    def check_keys(self) -> None:
         for j, layer in enumerate(self.layers or ()):
             if layer.column is not None and not any(layer.column[j : j + 1] or [1]):
                 problem = (
@@ -87,7 +78,6 @@ class SequentialSection(AdaptiveSection):
             raise KeyProblem("no factor may be 0", "scaling")
         if self.bandwidth and self.layers and all(layer.column for layer in self.layers):
             raise KeyProblem("has no effect when every layer has its column", "bandwidth")
-        return self
 
     def method(self, channels: Channels) -> Sequential:
         lists: dict[str, list[float] | list[LayerSection] | None] = {

@@ -5,17 +5,17 @@ from functools import partial
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import PositiveFloat
 
 from titod.config.channels import Pair
-from titod.config.controllers.feedforward import FeedforwardSection
+from titod.config.controllers.base import with_conjugates
 from titod.config.controllers.paper import PaperSection
-from titod.config.controllers.poles import with_conjugates
 from titod.config.model import AnyModel
 from titod.config.parts import PartsSection
-from titod.config.section import KeyProblem
+from titod.config.section import KeyProblem, Section, default, optional, required
 from titod.controllers.base import Controller, Learnt
 from titod.controllers.channels import Channels
+from titod.controllers.feedforward import FeedforwardFilter
 from titod.controllers.method import Method
 from titod.controllers.nonlinear.compensation import Compensation, linear_channels
 from titod.controllers.nonlinear.controller import CompensatedController
@@ -34,61 +34,75 @@ from titod.identification.recursive.least_squares import Forgetting
 from titod.models.nonlinear.parts import Parts
 from titod.models.sampling import sampled
 
+_MOST_LAGS = 8
+
+
+class FeedforwardSection(Section):
+    lags: list[PositiveFloat] = default(
+        list,
+        "The time constants of a chain of lags that the reading passes, in seconds.",
+        max_length=_MOST_LAGS,
+    )
+    gains: list[list[float]] = required(
+        "For each actuator, the load equivalent to a change of 1: one number for each "
+        "lag, from the quickest, and then the steady one.",
+        min_length=1,
+    )
+
+    def check_keys(self) -> None:
+        for index, row in enumerate(self.gains):
+            if len(row) != len(self.lags) + 1:
+                problem = f"needs {len(self.lags) + 1} number(s), one more than there are lags"
+                raise KeyProblem(problem, "gains", index)
+
+    def to_filter(self) -> FeedforwardFilter:
+        return FeedforwardFilter.of(self.lags, self.gains)
+
 
 class TwoDofSection(PaperSection):
-    kind: Literal["2dof"] = Field(description="Discrete 2DOF control by Diophantine equations.")
-    characteristic: list[float] | None = Field(
-        None, min_length=1, max_length=65, description="M's diagonal, in rising powers of z^-1."
+    kind: Literal["2dof"] = required("Discrete 2DOF control by Diophantine equations.")
+    characteristic: list[float] | None = optional(
+        "M's diagonal, in rising powers of z^-1.", min_length=1, max_length=65
     )
-    poles: list[float | Pair] | None = Field(
-        None,
-        max_length=64,
-        description="The roots of M's diagonal in z: numbers, or [re, im] for a complex pair.",
+    poles: list[float | Pair] | None = optional(
+        "The roots of M's diagonal in z: numbers, or [re, im] for a complex pair.", max_length=64
     )
-    speed: float = Field(
-        0.5, ge=0, le=1, description="With no poles given: 0 is gentle and 1 is fast."
+    speed: float = default(0.5, "With no poles given: 0 is gentle and 1 is fast.", ge=0, le=1)
+    max_sensitivity: float = default(
+        2.0, "With no poles given: the limit on the peak sensitivity.", ge=1.1, le=100
     )
-    max_sensitivity: float = Field(
-        2.0, ge=1.1, le=100, description="With no poles given: the limit on the peak sensitivity."
+    max_actuator_noise: float | None = optional(
+        "With no poles given: RMS noise on an actuator, as a share of its range.", gt=0, le=1
     )
-    max_actuator_noise: float | None = Field(
-        None,
-        gt=0,
-        le=1,
-        description="With no poles given: RMS noise on an actuator, as a share of its range.",
-    )
-    learnt_swing: float | None = Field(
-        None,
-        gt=0,
-        le=1,
-        description="With no poles given: how far the actuators moved while the model was learnt, "
+    learnt_swing: float | None = optional(
+        "With no poles given: how far the actuators moved while the model was learnt, "
         "as a share of their range. It limits how far a plan may overdrive an actuator.",
+        gt=0,
+        le=1,
     )
-    monitored: dict[str, AnyModel] = Field(
-        default_factory=dict,
-        description="By sensor: the model from the actuators to one that has only soft limits.",
+    monitored: dict[str, AnyModel] = default(
+        dict, "By sensor: the model from the actuators to one that has only soft limits."
     )
-    feedforward: dict[str, FeedforwardSection] = Field(
-        default_factory=dict, description="By sensor: the filter of a measured disturbance."
+    feedforward: dict[str, FeedforwardSection] = default(
+        dict, "By sensor: the filter of a measured disturbance."
     )
-    parts: PartsSection | None = Field(
-        None, description="Friction, dead zones and curves that you know. They are not fitted."
+    parts: PartsSection | None = optional(
+        "Friction, dead zones and curves that you know. They are not fitted."
     )
-    fitted_parts: PartsSection | None = Field(
-        None, description="Those that commissioning found. With `adapt` they are refined in use."
+    fitted_parts: PartsSection | None = optional(
+        "Those that commissioning found. With `adapt` they are refined in use."
     )
 
-    @model_validator(mode="after")
-    def _check_poles(self) -> Self:
-        if self.characteristic is not None and self.poles is not None:
-            raise KeyProblem("give either characteristic or poles, not both", "poles")
+    keys_that_exclude = (("characteristic", "poles"),)
+
+    def check_keys(self) -> None:
         polynomial = self._polynomial()
         if polynomial is None and self.unsupervised:
             raise KeyProblem(
                 "off needs `poles`, as in poles = [0.6], or `characteristic`", "supervision"
             )
         if polynomial is None:
-            return self
+            return
         key = "characteristic" if self.poles is None else "poles"
         if idle := {"speed", "max_sensitivity", "max_actuator_noise"} & self.model_fields_set:
             raise KeyProblem(f"has no effect when `{key}` fixes the poles; remove one", min(idle))
@@ -100,7 +114,6 @@ class TwoDofSection(PaperSection):
                 f"a pole of magnitude {radius:.4g} is unstable; keep all inside the unit circle",
                 key,
             )
-        return self
 
     def _polynomial(self) -> tuple[float, ...] | None:
         if self.poles is None:

@@ -3,10 +3,10 @@
 from typing import Literal
 
 import numpy as np
-from pydantic import Field
 
 from titod.config.controllers.continuous import ContinuousPolesSection
 from titod.config.controllers.paper import PaperSection
+from titod.config.section import required
 from titod.controllers.channels import Channels
 from titod.controllers.continuous.frame import loop_speed
 from titod.controllers.continuous.two_dof import ContinuousTwoDof
@@ -23,7 +23,7 @@ _SHORTEST_FILTER_PERIODS = 2
 
 
 class ContinuousTwoDofSection(PaperSection, ContinuousPolesSection):
-    kind: Literal["2dof-continuous"] = Field(description="2DOF control with poles placed in s.")
+    kind: Literal["2dof-continuous"] = required("2DOF control with poles placed in s.")
 
     def method(self, channels: Channels) -> ContinuousTwoDof:
         return ContinuousTwoDof(self.roots())

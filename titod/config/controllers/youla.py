@@ -2,11 +2,12 @@
 
 from typing import Literal
 
-from pydantic import Field, PositiveFloat
+from pydantic import PositiveFloat
 
 from titod.config.controllers.adaptive import AdaptiveSection
-from titod.config.controllers.per_sensor import per_sensor
+from titod.config.controllers.base import per_sensor
 from titod.config.model import AnyModel, LinearModel
+from titod.config.section import optional, required
 from titod.controllers.channels import Channels
 from titod.controllers.youla.method import Youla
 from titod.controllers.youla.references import Reference
@@ -17,30 +18,25 @@ _LONGEST_TIME_IN_PERIODS = 1e6
 
 
 class YoulaSection(AdaptiveSection):
-    kind: Literal["youla"] = Field(
-        description="Internal-model control of a stable plant, with two reference models."
+    kind: Literal["youla"] = required(
+        "Internal-model control of a stable plant, with two reference models."
     )
-    tracking_time: PositiveFloat | list[PositiveFloat] | None = Field(
-        None,
-        description="Time constant of the response to a setpoint, in seconds: one, or one for "
-        "each sensor. Without it, the same as for a disturbance.",
+    tracking_time: PositiveFloat | list[PositiveFloat] | None = optional(
+        "Time constant of the response to a setpoint, in seconds: one, or one for "
+        "each sensor. Without it, the same as for a disturbance."
     )
-    disturbance_time: PositiveFloat | list[PositiveFloat] | None = Field(
-        None,
-        description="Time constant with which a disturbance is removed, in seconds. Without it, "
-        "the same as for tracking; with neither, the shortest that is robust.",
+    disturbance_time: PositiveFloat | list[PositiveFloat] | None = optional(
+        "Time constant with which a disturbance is removed, in seconds. Without it, "
+        "the same as for tracking; with neither, the shortest that is robust."
     )
-    reference_order: int | None = Field(
-        None,
-        ge=1,
-        le=6,
-        description="How many equal lags a time constant stands for. Default: as the plant needs.",
+    reference_order: int | None = optional(
+        "How many equal lags a time constant stands for. Default: as the plant needs.", ge=1, le=6
     )
-    tracking_model: AnyModel | None = Field(
-        None, description="Rr, from setpoints to sensors, in place of `tracking_time`."
+    tracking_model: AnyModel | None = optional(
+        "Rr, from setpoints to sensors, in place of `tracking_time`."
     )
-    disturbance_model: AnyModel | None = Field(
-        None, description="Rn, in place of `disturbance_time`; I − Rn is what is left of a load."
+    disturbance_model: AnyModel | None = optional(
+        "Rn, in place of `disturbance_time`; I − Rn is what is left of a load."
     )
 
     keys_that_exclude = (

@@ -5,10 +5,8 @@ from collections.abc import Sequence
 from importlib.util import find_spec
 from typing import TypeVar
 
-from pydantic import Field
-
 from titod.config.drivers.wire import WireSection
-from titod.config.section import KeyProblem
+from titod.config.section import KeyProblem, optional
 from titod.config.view import RigView, wire_channels
 from titod.drivers.base import Driver
 from titod.drivers.blocking.base import DeviceSettings
@@ -22,11 +20,8 @@ PROCESS_SECONDS = 0.25
 
 
 class BlockingSection(WireSection):
-    timeout: float | None = Field(
-        None,
-        ge=0.001,
-        le=60,
-        description="Seconds to wait for one answer. Default: 0.4 periods, from 1 to 2 s.",
+    timeout: float | None = optional(
+        "Seconds to wait for one answer. Default: 0.4 periods, from 1 to 2 s.", ge=0.001, le=60
     )
 
     @abstractmethod

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field
 
 from titod.config.drivers.wire import FramedPortSection, PortSection
-from titod.config.section import KeyProblem
+from titod.config.section import KeyProblem, default, optional, required
 from titod.config.view import RigView, wire_channels
 from titod.drivers.base import Driver
 from titod.drivers.tclab import BAUDS, SLOW_BYTE_SECONDS, TclabDriver
@@ -25,18 +25,16 @@ _TCLAB_SLOW_SHARE = 0.8  # of the period that a slow board may spend on reading
 
 
 class SerialSection(FramedPortSection):
-    kind: Literal["serial"] = Field(description="titod's own line protocol on a serial port.")
-    identity: str | None = Field(
-        None,
+    kind: Literal["serial"] = required("titod's own line protocol on a serial port.")
+    identity: str | None = optional(
+        "The name that the device must give before anything is written.",
         pattern=r"^[A-Za-z0-9_.-]{1,32}$",
-        description="The name that the device must give before anything is written.",
     )
-    watchdog: float | None = Field(
-        None,
+    watchdog: float | None = optional(
+        "Seconds without a write after which the device applies the safe values. "
+        "Default: 1, or 3 periods if that is more.",
         ge=0.01,
         le=_LONGEST_WATCHDOG,
-        description="Seconds without a write after which the device applies the safe values. "
-        "Default: 1, or 3 periods if that is more.",
     )
 
     def check_against(self, rig: RigView) -> None:
@@ -64,13 +62,13 @@ class SerialSection(FramedPortSection):
 
 
 class TclabSection(PortSection):
-    kind: Literal["tclab"] = Field(description="The Temperature Control Lab's own firmware.")
-    baud: Literal[9600, 115200] | None = Field(
-        None, description="115200 for firmware 2.0.1 and 9600 for 1.01. Default: both are tried."
+    kind: Literal["tclab"] = required("The Temperature Control Lab's own firmware.")
+    baud: Literal[9600, 115200] | None = optional(
+        "115200 for firmware 2.0.1 and 9600 for 1.01. Default: both are tried."
     )
-    power: list[Annotated[int, Field(ge=0, le=255)]] = Field(
-        default_factory=list,
-        description="The PWM at 100 % for each heater, 0 to 255. Default: the firmware's 200 and "
+    power: list[Annotated[int, Field(ge=0, le=255)]] = default(
+        list,
+        "The PWM at 100 % for each heater, 0 to 255. Default: the firmware's 200 and "
         "100. Firmware 1.01 cannot change it.",
     )
 

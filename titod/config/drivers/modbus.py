@@ -4,8 +4,6 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Literal, Self
 
-from pydantic import Field
-
 from titod.config.channels import Actuator, ForeignState, Sensor
 from titod.config.driver import DriverSection, SharedWire
 from titod.config.drivers.wire import FramedPortSection, WireSection
@@ -17,7 +15,7 @@ from titod.config.register import (
     OpeningWrite,
     SensorRegister,
 )
-from titod.config.section import KeyProblem
+from titod.config.section import KeyProblem, default, optional, required
 from titod.config.view import RigView, wire_channels
 from titod.drivers.base import Driver
 from titod.drivers.modbus.registers import BIT_TABLES, Block, Register, RegisterMap, blocks_of
@@ -36,30 +34,29 @@ _MANUAL_TABLES = {1: "discrete", 3: "input", 4: "holding"}
 
 
 class ModbusSection(WireSection):
-    device_id: int = Field(1, ge=0, le=255, description="The unit identifier.")
-    heartbeat_register: Address | None = Field(
-        None,
-        description="A holding register that counts up with every write, for a PLC to watch.",
+    device_id: int = default(1, "The unit identifier.", ge=0, le=255)
+    heartbeat_register: Address | None = optional(
+        "A holding register that counts up with every write, for a PLC to watch."
     )
-    identity: IdentityRegister | None = Field(
-        None, description="A register that must hold a known value before anything is written."
+    identity: IdentityRegister | None = optional(
+        "A register that must hold a known value before anything is written."
     )
-    single_writes: bool = Field(
-        False, description="Write with function 6, one register at a time, instead of 16."
+    single_writes: bool = default(
+        False, "Write with function 6, one register at a time, instead of 16."
     )
-    request_gap: float = Field(0.0, ge=0, le=10, description="Seconds of silence before a request.")
-    on_open: list[OpeningWrite] = Field(
-        default_factory=list,
+    request_gap: float = default(0.0, "Seconds of silence before a request.", ge=0, le=10)
+    on_open: list[OpeningWrite] = default(
+        list,
+        "Written in this order whenever the link opens, and at each reset.",
         max_length=_MOST_FIXED_WRITES,
-        description="Written in this order whenever the link opens, and at each reset.",
     )
-    enable: list[EnableWrite] = Field(
-        default_factory=list,
+    enable: list[EnableWrite] = default(
+        list,
+        "Written after the actuators: `on` once for manual and auto mode, else `off`.",
         max_length=_MOST_FIXED_WRITES,
-        description="Written after the actuators: `on` once for manual and auto mode, else `off`.",
     )
-    literal_addresses: bool = Field(
-        False, description="Addresses such as 40001 are meant as written, so do not warn of them."
+    literal_addresses: bool = default(
+        False, "Addresses such as 40001 are meant as written, so do not warn of them."
     )
 
     @abstractmethod
@@ -263,13 +260,13 @@ def _capacity(register: Register) -> str:
 
 
 class ModbusTcpSection(ModbusSection):
-    kind: Literal["modbus-tcp"] = Field(description="Modbus TCP.")
-    host: str = Field(
-        "127.0.0.1", pattern=r"^[\w.:%-]+$", max_length=253, description="A name or an IP address."
+    kind: Literal["modbus-tcp"] = required("Modbus TCP.")
+    host: str = default(
+        "127.0.0.1", "A name or an IP address.", pattern=r"^[\w.:%-]+$", max_length=253
     )
-    port: int = Field(502, ge=1, le=65535, description="The TCP port.")
-    framing: Literal["tcp", "rtu"] = Field(
-        "tcp", description="rtu is for a serial gateway that passes RTU frames on unchanged."
+    port: int = default(502, "The TCP port.", ge=1, le=65535)
+    framing: Literal["tcp", "rtu"] = default(
+        "tcp", "rtu is for a serial gateway that passes RTU frames on unchanged."
     )
 
     def wire(self, rig: RigView) -> str:
@@ -303,8 +300,8 @@ class ModbusTcpSection(ModbusSection):
 
 
 class ModbusRtuSection(ModbusSection, FramedPortSection):
-    kind: Literal["modbus-rtu"] = Field(description="Modbus RTU on a serial port.")
-    device_id: int = Field(1, ge=1, le=255, description="The device's address on the bus.")
+    kind: Literal["modbus-rtu"] = required("Modbus RTU on a serial port.")
+    device_id: int = default(1, "The device's address on the bus.", ge=1, le=255)
 
     def check_beside(self, other: DriverSection, name: str) -> None:
         self._check_shared(other, name, ["baud", "parity", "stop_bits", "settle"])

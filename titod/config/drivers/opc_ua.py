@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import PositiveFloat
 
 from titod.config.channels import Actuator, WiredState
 from titod.config.drivers.blocking import (
@@ -15,7 +15,15 @@ from titod.config.drivers.blocking import (
     require_extra,
 )
 from titod.config.points import NodeId, OpcUaNode
-from titod.config.section import Credential, KeyProblem, OneLine, Section
+from titod.config.section import (
+    Credential,
+    KeyProblem,
+    OneLine,
+    Section,
+    default,
+    optional,
+    required,
+)
 from titod.config.view import RigView
 from titod.drivers.blocking.opc_ua import OpcUaSettings, OpcUaSwitch, Variable
 from titod.drivers.blocking.opc_ua_session import OpcUaSecurity
@@ -28,52 +36,46 @@ _EXAMPLE = 'opc_ua = { node = "ns=2;s=Oven.Heater" }'
 
 
 class EnableVariable(Section):
-    node: NodeId = Field(description="The variable's node id.")
-    on: float = Field(1, description="Written once, on entering manual or auto mode; 1 is true.")
-    off: float = Field(0, description="Its value in any other mode, and at the end.")
-    read_back: bool = Field(
-        True, description="Trip if the server takes `on` away. False for a bit that clears itself."
+    node: NodeId = required("The variable's node id.")
+    on: float = default(1, "Written once, on entering manual or auto mode; 1 is true.")
+    off: float = default(0, "Its value in any other mode, and at the end.")
+    read_back: bool = default(
+        True, "Trip if the server takes `on` away. False for a bit that clears itself."
     )
 
 
 class OpcUaSection(BlockingSection):
-    kind: Literal["opc-ua"] = Field(description="An OPC UA server, as many PLCs have.")
-    endpoint: str = Field(
+    kind: Literal["opc-ua"] = required("An OPC UA server, as many PLCs have.")
+    endpoint: str = required(
+        "As in opc.tcp://192.168.0.1:4840, with no user or password in it.",
         pattern=r"^opc\.tcp://([\w.-]+|\[[\w:.%]+\]):\d{1,5}(/[!-~]*)?$",
         max_length=512,
-        description="As in opc.tcp://192.168.0.1:4840, with no user or password in it.",
     )
-    username: str | None = Field(None, max_length=256, description="The user. Default: anonymous.")
-    password_file: OneLine | None = Field(
-        None, description="A file whose first line is the password."
+    username: str | None = optional("The user. Default: anonymous.", max_length=256)
+    password_file: OneLine | None = optional("A file whose first line is the password.")
+    password_credential: Credential | None = optional(
+        "The name of a systemd credential that holds the password."
     )
-    password_credential: Credential | None = Field(
-        None, description="The name of a systemd credential that holds the password."
+    security: Literal["none", "sign", "sign-and-encrypt"] | None = optional(
+        "Default: sign-and-encrypt if there is a `cert_file`, and none if not."
     )
-    security: Literal["none", "sign", "sign-and-encrypt"] | None = Field(
-        None, description="Default: sign-and-encrypt if there is a `cert_file`, and none if not."
+    policy: Literal["Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"] = default(
+        "Basic256Sha256", "The ciphers, of those that the server offers."
     )
-    policy: Literal["Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"] = Field(
-        "Basic256Sha256", description="The ciphers, of those that the server offers."
+    cert_file: OneLine | None = optional("This client's certificate, as PEM or DER.")
+    key_file: OneLine | None = optional("Its private key, with no passphrase.")
+    server_cert_file: OneLine | None = optional("The server's certificate; no other is accepted.")
+    enable: list[EnableVariable] = default(
+        list, "Written after the actuators.", max_length=_MOST_SWITCHES
     )
-    cert_file: OneLine | None = Field(None, description="This client's certificate, as PEM or DER.")
-    key_file: OneLine | None = Field(None, description="Its private key, with no passphrase.")
-    server_cert_file: OneLine | None = Field(
-        None, description="The server's certificate; no other is accepted."
-    )
-    enable: list[EnableVariable] = Field(
-        default_factory=list, max_length=_MOST_SWITCHES, description="Written after the actuators."
-    )
-    max_age: PositiveFloat | Literal[False] | None = Field(
-        None,
-        description="Seconds. A value with an older time stamp is a failed reading; false for no "
-        "limit. By default only a value that is over 60 s old when it first arrives has failed.",
+    max_age: PositiveFloat | Literal[False] | None = optional(
+        "Seconds. A value with an older time stamp is a failed reading; false for no "
+        "limit. By default only a value that is over 60 s old when it first arrives has failed."
     )
 
     keys_that_exclude = (("password_file", "password_credential"),)
 
-    @model_validator(mode="after")
-    def _check_pairs(self) -> Self:
+    def check_keys(self) -> None:
         if bool(self.username) != bool(self.password_file or self.password_credential):
             raise KeyProblem("username and password_file go together; give both, or neither")
         given = [key for key in _CERTIFICATE_KEYS if getattr(self, key)]
@@ -82,7 +84,6 @@ class OpcUaSection(BlockingSection):
         if (given or self.security in _MODES) and len(given) < len(_CERTIFICATE_KEYS):
             missing = " and ".join(key for key in _CERTIFICATE_KEYS if key not in given)
             raise KeyProblem(f"a secure connection also needs {missing}; add that")
-        return self
 
     def address(self, rig: RigView) -> str:
         """A server takes many clients, so two rigs conflict only if they drive one variable."""

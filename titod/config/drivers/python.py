@@ -4,11 +4,9 @@ import hashlib
 import json
 from typing import Any, Literal
 
-from pydantic import Field
-
 from titod.config.channels import Actuator
 from titod.config.drivers.blocking import BlockingSection
-from titod.config.section import PythonSourceText, Section
+from titod.config.section import PythonSourceText, Section, default, required
 from titod.config.view import RigView
 from titod.drivers.blocking.user_class import UserClassSettings
 from titod.errors import InputError
@@ -16,13 +14,9 @@ from titod.support.user_code import PythonSource
 
 
 class PythonDeviceSection(BlockingSection):
-    kind: Literal["python"] = Field(description="Your own class, with `read` and `write`.")
-    source: PythonSourceText = Field(
-        description='The file and the class in it, as in "my_daq.py:Card".'
-    )
-    options: dict[str, Any] = Field(
-        default_factory=dict, description="Keyword arguments for the class."
-    )
+    kind: Literal["python"] = required("Your own class, with `read` and `write`.")
+    source: PythonSourceText = required('The file and the class in it, as in "my_daq.py:Card".')
+    options: dict[str, Any] = default(dict, "Keyword arguments for the class.")
 
     def has_enable(self) -> bool:
         return True  # unknown until the class is loaded

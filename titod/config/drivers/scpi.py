@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from titod.config.channels import Actuator
 from titod.config.drivers.blocking import (
@@ -15,7 +15,7 @@ from titod.config.drivers.blocking import (
     require_extra,
 )
 from titod.config.points import Expression, Line, ScpiQuery
-from titod.config.section import KeyProblem, OneLine, Section
+from titod.config.section import KeyProblem, OneLine, Section, default, optional, required
 from titod.config.view import RigView
 from titod.drivers.blocking.base import UNSCALED
 from titod.drivers.blocking.scpi import ScpiSettings, ScpiSwitch
@@ -30,70 +30,57 @@ TcpPortNumber = Annotated[int, Field(ge=1, le=65535)]
 
 
 class EnableCommands(Section):
-    on: Line = Field(min_length=1, description="Sent once, on entering manual or auto mode.")
-    off: Line = Field(
-        min_length=1, description="Sent at the start, on leaving them, and at the end."
-    )
-    query: Line | None = Field(
-        None,
+    on: Line = required("Sent once, on entering manual or auto mode.", min_length=1)
+    off: Line = required("Sent at the start, on leaving them, and at the end.", min_length=1)
+    query: Line | None = optional(
+        "Is answered with 1, ON, 0 or OFF. An output that goes off then trips the rig.",
         min_length=1,
-        description="Is answered with 1, ON, 0 or OFF. An output that goes off then trips the rig.",
     )
 
 
 class ScpiSection(BlockingSection):
-    kind: Literal["scpi"] = Field(description="A SCPI instrument, or any plain text protocol.")
-    host: str | None = Field(
-        None,
-        pattern=r"^[\w.-]+$",
-        max_length=253,
-        description="A name or an IPv4 address, for TCP.",
+    kind: Literal["scpi"] = required("A SCPI instrument, or any plain text protocol.")
+    host: str | None = optional(
+        "A name or an IPv4 address, for TCP.", pattern=r"^[\w.-]+$", max_length=253
     )
-    port: TcpPortNumber | OneLine | None = Field(
-        None, description="The TCP port, by default 5025; or with no host, the serial port."
+    port: TcpPortNumber | OneLine | None = optional(
+        "The TCP port, by default 5025; or with no host, the serial port."
     )
-    resource: Line | None = Field(
-        None, description="A VISA resource in place of host and port, as for USB, GPIB or VXI-11."
+    resource: Line | None = optional(
+        "A VISA resource in place of host and port, as for USB, GPIB or VXI-11."
     )
-    library: str = Field("@py", description="The VISA library: PyVISA-py, or @ivi for a vendor's.")
-    baud: int = Field(9600, ge=50, le=12_000_000, description="Bits per second.")
-    data_bits: Literal[7, 8] = Field(8, description="Of each character.")
-    parity: Literal["none", "even", "odd"] = Field("none", description="Of each character.")
-    stop_bits: Literal[1, 2] = Field(1, description="After each character.")
-    settle: float = Field(
-        0.0, ge=0, le=20, description="Seconds to keep silent after opening, for a boot loader."
+    library: str = default("@py", "The VISA library: PyVISA-py, or @ivi for a vendor's.")
+    baud: int = default(9600, "Bits per second.", ge=50, le=12_000_000)
+    data_bits: Literal[7, 8] = default(8, "Of each character.")
+    parity: Literal["none", "even", "odd"] = default("none", "Of each character.")
+    stop_bits: Literal[1, 2] = default(1, "After each character.")
+    settle: float = default(
+        0.0, "Seconds to keep silent after opening, for a boot loader.", ge=0, le=20
     )
-    request_gap: float = Field(0.0, ge=0, le=10, description="Seconds of silence before a request.")
-    write_ending: Literal["\n", "\r", "\r\n", ""] = Field("\n", description="Ends what is sent.")
-    read_ending: Ending = Field("\n", description="Ends each answer.")
-    identity: Line | None = Field(
-        None,
-        min_length=1,
-        description="What the answer to `identity_query` must have before anything is written.",
+    request_gap: float = default(0.0, "Seconds of silence before a request.", ge=0, le=10)
+    write_ending: Literal["\n", "\r", "\r\n", ""] = default("\n", "Ends what is sent.")
+    read_ending: Ending = default("\n", "Ends each answer.")
+    identity: Line | None = optional(
+        "What the answer to `identity_query` must have before anything is written.", min_length=1
     )
-    identity_query: Line = Field("*IDN?", min_length=1, description="Asks what the device is.")
-    confirm_query: Line | None = Field(
-        None,
-        description='Asked after each write. Default: *OPC?, or nothing with `command_answer`. "" '
-        "for nothing.",
+    identity_query: Line = default("*IDN?", "Asks what the device is.", min_length=1)
+    confirm_query: Line | None = optional(
+        'Asked after each write. Default: *OPC?, or nothing with `command_answer`. "" for nothing.'
     )
-    confirm_answer: Expression = Field(
-        r"\+?1(\.0*)?$", description="A regular expression for the start of its answer."
+    confirm_answer: Expression = default(
+        r"\+?1(\.0*)?$", "A regular expression for the start of its answer."
     )
-    command_answer: Expression | None = Field(
-        None, description="Where each command is answered: a regular expression for that, as OK."
+    command_answer: Expression | None = optional(
+        "Where each command is answered: a regular expression for that, as OK."
     )
-    on_open: list[Line] = Field(
-        default_factory=list,
+    on_open: list[Line] = default(
+        list,
+        "Sent in this order whenever the link opens, and at each reset.",
         max_length=_MOST_COMMANDS,
-        description="Sent in this order whenever the link opens, and at each reset.",
     )
-    enable: list[EnableCommands] = Field(
-        default_factory=list, max_length=_MOST_COMMANDS, description="Switch the outputs."
-    )
+    enable: list[EnableCommands] = default(list, "Switch the outputs.", max_length=_MOST_COMMANDS)
 
-    @model_validator(mode="after")
-    def _check_address(self) -> Self:
+    def check_keys(self) -> None:
         if self.resource is not None and (self.host or self.port):
             raise KeyProblem("replaces host and port; keep one or the other", "resource")
         if self.host is not None and isinstance(self.port, str):
@@ -103,7 +90,6 @@ class ScpiSection(BlockingSection):
         for key, commands in (("on_open", self.on_open), ("enable", self._switches())):
             if self.command_answer is None and any("?" in command for command in commands):
                 raise KeyProblem("has a query, whose answer nobody would read; remove it", key)
-        return self
 
     def _switches(self) -> list[str]:
         return [command for pair in self.enable for command in (pair.off, pair.on)]

@@ -5,10 +5,8 @@ from abc import abstractmethod
 from pathlib import Path
 from typing import Literal
 
-from pydantic import Field
-
 from titod.config.driver import DriverSection, SharedWire
-from titod.config.section import OneLine
+from titod.config.section import OneLine, default, optional, required
 from titod.config.view import RigView
 from titod.drivers.transport.serial_settings import SerialSettings
 
@@ -23,12 +21,11 @@ _USUAL_BAUDS = (9600, 19200, 38400, 57600, 115200, 230400, 460800, 921600)
 
 
 class WireSection(DriverSection):
-    timeout: float | None = Field(
-        None,
+    timeout: float | None = optional(
+        "Seconds to wait for one answer. Default: 0.4 periods, from 0.1 to 2 s, plus "
+        "the time on the wire.",
         ge=0.001,
         le=60,
-        description="Seconds to wait for one answer. Default: 0.4 periods, from 0.1 to 2 s, plus "
-        "the time on the wire.",
     )
 
     def answer_time(self, rig: RigView) -> float:
@@ -51,11 +48,9 @@ class WireSection(DriverSection):
 
 
 class PortSection(WireSection):
-    port: OneLine = Field(
-        description="The serial port. A name under /dev/serial/by-id survives replugging."
-    )
-    settle: float = Field(
-        0.0, ge=0, le=60, description="Seconds to keep silent after opening, for a boot loader."
+    port: OneLine = required("The serial port. A name under /dev/serial/by-id survives replugging.")
+    settle: float = default(
+        0.0, "Seconds to keep silent after opening, for a boot loader.", ge=0, le=60
     )
 
     @abstractmethod
@@ -103,9 +98,9 @@ class PortSection(WireSection):
 
 
 class FramedPortSection(PortSection):
-    baud: int = Field(115200, ge=50, le=12_000_000, description="Bits per second.")
-    parity: Literal["none", "even", "odd"] = Field("none", description="With 8 data bits.")
-    stop_bits: Literal[1, 2] = Field(1, description="After each character.")
+    baud: int = default(115200, "Bits per second.", ge=50, le=12_000_000)
+    parity: Literal["none", "even", "odd"] = default("none", "With 8 data bits.")
+    stop_bits: Literal[1, 2] = default(1, "After each character.")
 
     def serial_settings(self, rig: RigView) -> SerialSettings:
         parity = self.parity[0].upper()

@@ -2,10 +2,10 @@
 
 from typing import Any, ClassVar, Literal
 
-from pydantic import Field, PositiveFloat
+from pydantic import PositiveFloat
 
 from titod.config.plant import PlantSection
-from titod.config.section import OneLine, PythonSourceText
+from titod.config.section import OneLine, PythonSourceText, default, optional, required
 
 
 class PythonPlant(PlantSection):
@@ -13,13 +13,13 @@ class PythonPlant(PlantSection):
 
     fixed_keys: ClassVar = ("kind", "source")
 
-    kind: Literal["python"] = Field(description="Your own equations, in a Python file.")
-    source: PythonSourceText = Field(
-        description='As in "tank.py:make": a file, and a function or class in it that returns '
+    kind: Literal["python"] = required("Your own equations, in a Python file.")
+    source: PythonSourceText = required(
+        'As in "tank.py:make": a file, and a function or class in it that returns '
         "the plant. A relative path starts at the rig file."
     )
-    parameters: dict[str, Any] = Field(
-        default_factory=dict, description="Set as attributes of the plant, which must have them."
+    parameters: dict[str, Any] = default(
+        dict, "Set as attributes of the plant, which must have them."
     )
 
 
@@ -28,21 +28,17 @@ class FmuPlant(PlantSection):
 
     fixed_keys: ClassVar = ("kind", "source", "inputs", "outputs", "step")
 
-    kind: Literal["fmu"] = Field(description="A model exported from Simulink or Modelica.")
-    source: OneLine = Field(description="The .fmu file. A relative path starts at the rig file.")
-    inputs: list[str] | None = Field(
-        None,
-        description="The FMU's variable for each actuator. Default: its inputs, in their order.",
+    kind: Literal["fmu"] = required("A model exported from Simulink or Modelica.")
+    source: OneLine = required("The .fmu file. A relative path starts at the rig file.")
+    inputs: list[str] | None = optional(
+        "The FMU's variable for each actuator. Default: its inputs, in their order."
     )
-    outputs: list[str] | None = Field(
-        None,
-        description="The FMU's variable for each sensor. Default: its outputs, in their order.",
+    outputs: list[str] | None = optional(
+        "The FMU's variable for each sensor. Default: its outputs, in their order."
     )
-    parameters: dict[str, bool | int | float] = Field(
-        default_factory=dict,
-        description="Values for its variables. Only tunable ones and inputs can change in a run.",
+    parameters: dict[str, bool | int | float] = default(
+        dict, "Values for its variables. Only tunable ones and inputs can change in a run."
     )
-    step: PositiveFloat | None = Field(
-        None,
-        description="Seconds in each step of the FMU, for one that has a fixed-step solver.",
+    step: PositiveFloat | None = optional(
+        "Seconds in each step of the FMU, for one that has a fixed-step solver."
     )
