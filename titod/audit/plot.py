@@ -1,6 +1,6 @@
 """For each loop: its trends, the error's autocorrelation, and the reading against the output."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +15,8 @@ _CYCLES_SHOWN = 8
 _MOST_POINTS = 2000
 
 
-def plot_audit(path: Path, audits: Sequence[LoopAudit], files: Iterable[Path]) -> None:
-    """`files` are the command's inputs, which the plot must not replace."""
-    with figure_file(path, (11, 4.4 * len(audits)), files) as figure:
+def plot_audit(path: Path, audits: Sequence[LoopAudit]) -> None:
+    with figure_file(path, (11, 4.4 * len(audits))) as figure:
         parts = figure.subfigures(len(audits), squeeze=False)
         for part, audit in zip(parts.ravel(), audits, strict=True):
             _draw(part, audit)

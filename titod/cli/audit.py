@@ -6,13 +6,13 @@ import math
 import textwrap
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from titod.audit.findings import audit_facts, audit_loops
 from titod.audit.loop import LoopData
 from titod.audit.sources import LoopColumns, loops_of_archive, loops_of_log, usual_columns
 from titod.cli.arguments import add_stretch, stretch
+from titod.cli.command import Command, Namespace, check_outputs, positive_time, time_or_zero
 from titod.cli.streams import warn
 from titod.errors import InputError
 from titod.logs.formats.known import locate, open_tables
@@ -20,33 +20,28 @@ from titod.logs.table import Origin
 from titod.records.archive import Archive
 from titod.records.recording import is_recording
 from titod.records.span import Span
-from titod.support.durations import duration_text, parse_duration
-from titod.support.output_file import check_figure_path
+from titod.support.durations import duration_text
 from titod.support.plain_text import printable
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("log", type=Path, metavar="LOG", help="any that `identify` reads, or a recording")
-    add("--setpoint", metavar="COL", help="by name or number; A,B for two loops; else it is steady")
-    add("--reading", metavar="COL", help="the measurement, likewise")
-    add("--output", metavar="COL", help="the controller's output, likewise")
-    add("--limits", type=_limits, metavar="LOW,HIGH", help="of the outputs; else from the data")
-    add("--delay", type=_seconds, metavar="S", help="the dead time; else from the data")
-    add("--time", metavar="COL", help="the time column, or none; else it is looked for")
-    add("--period", type=_seconds, metavar="S", help="between the rows of a log with no time")
-    add("--sheet", default="", metavar="NAME", help="the sheet of a workbook, by name or number")
-    add_stretch(parser)
-    add("--json", action="store_true", help="print one JSON object")
-    add("--plot", type=Path, metavar="PNG", help="draw each loop; also .svg or .pdf")
+def configure(command: Command) -> None:
+    command.path("LOG", "any that `identify` reads, or a recording")
+    command.value("--setpoint COL", "by name or number; A,B for two loops; else it is steady")
+    command.value("--reading COL", "the measurement, likewise")
+    command.value("--output COL", "the controller's output, likewise")
+    command.value("--limits LOW,HIGH", "of the outputs; else from the data", _limits)
+    command.value("--delay S", "the dead time; else from the data", time_or_zero)
+    command.value("--time COL", "the time column, or none; else it is looked for")
+    command.value("--period S", "between the rows of a log with no time", positive_time)
+    command.value("--sheet NAME", "the sheet of a workbook, by name or number", default="")
+    add_stretch(command)
+    command.flag("--json", "print one JSON object")
+    command.figure("--plot PNG", "draw each loop; also .svg or .pdf")
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: Namespace) -> None:
     origin = locate(args.log, args.sheet)
-    if args.period == 0:
-        raise InputError("--period must be above 0")
-    if args.plot:
-        check_figure_path(args.plot, [origin.path])
+    check_outputs(args, origin.path)
     audits = audit_loops(
         [
             replace(loop, limits=args.limits or loop.limits, delay=args.delay)
@@ -58,11 +53,10 @@ def run(args: argparse.Namespace) -> int:
     if args.plot:
         from titod.audit.plot import plot_audit
 
-        plot_audit(args.plot, audits, [origin.path])
-    return 0
+        plot_audit(args.plot, audits)
 
 
-def _loops(origin: Origin, args: argparse.Namespace) -> list[LoopData]:
+def _loops(origin: Origin, args: Namespace) -> list[LoopData]:
     span = stretch(args)
     path, is_named = origin.path, bool(args.setpoint or args.reading or args.output)
     if not is_named and (path.is_dir() or path.suffix.lower() == ".toml" or is_recording(path)):
@@ -107,13 +101,6 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
                 yield paragraph(finding["summary"], "  - ")
                 if finding["advice"]:
                     yield paragraph(f"What to do: {finding['advice']}", "    ")
-
-
-def _seconds(text: str) -> float:
-    try:
-        return 0.0 if text.strip() == "0" else parse_duration(text)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _limits(text: str) -> tuple[float, float]:

@@ -1,9 +1,8 @@
 """`titod check RIG`."""
 
-import argparse
 import time
-from pathlib import Path
 
+from titod.cli.command import Command, Namespace
 from titod.cli.streams import warn
 from titod.config.load import MAX_MEGABYTES, parse_rig
 from titod.config.numerics import calculating_from
@@ -21,14 +20,14 @@ from titod.support.text_file import decode, read_bytes
 from titod.web.options import Options
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("rig", type=Path, metavar="RIG", help="the rig file")
-    parser.add_argument("--programme", type=Path, metavar="FILE", help="check this programme too")
-    parser.add_argument("--notify", action="store_true", help="send a test to each [notify] URL")
-    parser.add_argument("--strict", action="store_true", help="exit with 1 if there is a warning")
+def configure(command: Command) -> None:
+    command.path("RIG", "the rig file")
+    command.path("--programme FILE", "check this programme too")
+    command.flag("--notify", "send a test to each [notify] URL")
+    command.flag("--strict", "exit with 1 if there is a warning")
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: Namespace) -> int:
     text, guessed = decode(read_bytes(args.rig, MAX_MEGABYTES), args.rig)
     rig = parse_rig(text, args.rig)
     result = review(rig)

@@ -1,13 +1,14 @@
 """`titod commission`."""
 
-import argparse
 import itertools
 import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from titod.cli.sessions import conduct, confirm, number_between, repeating
+from titod.cli.command import Command, Namespace, check_outputs, number
+from titod.cli.progress import repeating
+from titod.cli.sessions import conduct, confirm
 from titod.cli.streams import warn
 from titod.commissioning.conduct import Commissioned, Commissioning, Point, point_from_log
 from titod.commissioning.experiment_log import ExperimentLog, LogFile
@@ -28,51 +29,37 @@ from titod.support.output_file import check_output
 from titod.support.plain_text import printable
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("rig", type=Path, metavar="RIG")
-    add("--out", type=Path, required=True, metavar="TUNED.toml", help="RIG with a new [controller]")
-    add("--simulate", action="store_true", help="experiment on [plant], at full speed")
-    add("--yes", action="store_true", help="do not ask before moving the rig")
-    add(
-        "--speed",
-        type=number_between(0, 1),
-        metavar="0..1",
-        help="0 is gentle, 1 is fast; default 0.5",
+def configure(command: Command) -> None:
+    command.path("RIG")
+    command.output("--out TUNED.toml", "RIG with a new [controller]", required=True)
+    command.flag("--simulate", "experiment on [plant], at full speed")
+    command.flag("--yes", "do not ask before moving the rig")
+    command.value("--speed 0..1", "0 is gentle, 1 is fast; default 0.5", number(0, 1))
+    command.value(
+        "--excitation SHARE",
+        "the largest swing, as a share of each actuator's range; default 0.1",
+        number(0.001, 0.5),
     )
-    add(
-        "--excitation",
-        type=number_between(0.001, 0.5),
-        metavar="SHARE",
-        help="the largest swing, as a share of each actuator's range; default 0.1",
+    command.values(
+        "--point SENSOR=VALUE,...",
+        "learn a model at these setpoints too; give it once for each point",
     )
-    add(
-        "--point",
-        action="append",
-        default=[],
-        metavar="SENSOR=VALUE,...",
-        help="learn a model at these setpoints too; give it once for each point",
+    command.values(
+        "--range SENSOR=LOW:HIGH,...", "learn what is not linear over this range of setpoints"
     )
-    add(
-        "--range",
-        action="append",
-        default=[],
-        metavar="SENSOR=LOW:HIGH,...",
-        help="learn what is not linear over this range of setpoints",
-    )
-    add(
+    command.add_argument(
         "--loop",
         choices=("auto", "open", "closed"),
         default="auto",
         help="whether RIG's own [controller] holds the rig meanwhile; default: if it may be needed",
     )
-    add("--log", type=Path, metavar="LOG.csv", help="the experiment's data; default TUNED.log.csv")
-    earlier = parser.add_mutually_exclusive_group().add_argument
+    command.path("--log LOG.csv", "the experiment's data; default TUNED.log.csv")
+    earlier = command.add_mutually_exclusive_group().add_argument
     earlier("--resume", type=Path, metavar="LOG.csv", help="go on with a stopped experiment")
     earlier("--from-log", type=Path, metavar="LOG.csv", help="fit one as it stands; nothing moves")
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: Namespace) -> None:
     text = read_text(args.rig)
     rig = parse_rig(text, args.rig)
     if len(rig.controlled) > len(rig.actuators):
@@ -80,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
             f"{rig.path}: {len(rig.actuators)} actuators cannot hold {len(rig.controlled)} sensors "
             "at their setpoints; add an actuator, or give a sensor control = false"
         )
-    check_output(args.out, filter(None, (args.rig, args.resume, args.from_log)))
+    check_outputs(args)
     if not (args.simulate or args.from_log):
         rig = starting_where_found(rig)
     tuning = starting_tuning(rig, speed=args.speed, excitation=args.excitation)
@@ -99,11 +86,10 @@ def run(args: argparse.Namespace) -> int:
         print(printable(f"{remark}."))
     print(printable(f"The experiment's data are in {log_path}."))
     print(printable(f"Wrote {args.out}. Next: titod run {args.out}"))
-    return 0
 
 
 def _experiment(
-    args: argparse.Namespace, rig: RigFile, tuning: TwoDofSection
+    args: Namespace, rig: RigFile, tuning: TwoDofSection
 ) -> tuple[Path, ExperimentLog, Commissioned]:
     path, targets = _log_path(args, rig), parse_points(rig, args.point)
     if targets and not tuning.adapt:
@@ -142,7 +128,7 @@ def _fit_log(path: Path, log: ExperimentLog, rig: RigFile, tuning: TwoDofSection
     return Commissioned(found)
 
 
-def _log_path(args: argparse.Namespace, rig: RigFile) -> Path:
+def _log_path(args: Namespace, rig: RigFile) -> Path:
     """A simulation has a name of its own, so that it cannot replace or join a real rig's data."""
     beside = Path(rig.rig.name) if args.out.exists() and not args.out.is_file() else args.out
     default = beside.with_name(f"{beside.stem}.{'simulated' if args.simulate else 'log'}.csv")

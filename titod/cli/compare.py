@@ -1,14 +1,14 @@
 """`titod compare`."""
 
-import argparse
 import json
 import random
 import sys
 from collections.abc import Mapping
-from pathlib import Path
 
 from titod.bench.verdict import Comparison
-from titod.cli.arguments import add_plot_and_seed, check_outputs
+from titod.cli.arguments import add_plot_and_seed
+from titod.cli.command import Command, Namespace, check_outputs, positive_time
+from titod.cli.progress import repeating
 from titod.cli.streams import warn
 from titod.config.load import load_rig
 from titod.config.rig import RigFile
@@ -19,39 +19,36 @@ from titod.hil_sim.model_plant import MODEL_NOTE, plant_or_model
 from titod.hil_sim.score import scenario_warnings
 from titod.hil_sim.simulation import simulate
 from titod.records.run import Run
-from titod.support.durations import duration_text, parse_duration
+from titod.support.durations import duration_text
 from titod.support.output_file import write_text
 from titod.support.plain_text import printable
 
 _LIVE_REPEATS, _MOST_RUNS = 5, 1000
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("rig", type=Path, metavar="RIG", help="gives the rig, the scenario and a first controller")
-    add(
-        "others",
-        type=Path,
-        nargs="*",
-        metavar="OTHER",
-        help="a rig file, or a file with only a [controller]",
+def configure(command: Command) -> None:
+    command.path("RIG", "gives the rig, the scenario and a first controller")
+    command.path(
+        "OTHER", "a rig file, or a file with only a [controller]", dest="others", nargs="*"
     )
-    add("--live", action="store_true", help="move the real rig, and not a simulation")
-    add("--repeats", type=int, metavar="N", help=f"runs of each; else 1, or {_LIVE_REPEATS} live")
-    add("--scenario", type=Path, metavar="FILE", help="has the [scenario], in place of RIG")
-    add("--same-model", action="store_true", help="give RIG's model to each OTHER that has none")
-    add("--sweep", metavar="NAME=A,B,...", help="compare these values of a parameter")
-    add("--rest", metavar="TIME", help="live: rest so long before each run; else until settled")
-    add("--yes", action="store_true", help="live: do not ask before the rig moves")
-    add_plot_and_seed(parser)
-    add("--report", type=Path, metavar="HTML", help="write the overlay and the tables as a page")
-    add("--json", action="store_true", help="print JSON instead of the tables")
+    command.flag("--live", "move the real rig, and not a simulation")
+    command.value("--repeats N", f"runs of each; else 1, or {_LIVE_REPEATS} live", int)
+    command.path("--scenario FILE", "has the [scenario], in place of RIG")
+    command.flag("--same-model", "give RIG's model to each OTHER that has none")
+    command.value("--sweep NAME=A,B,...", "compare these values of a parameter")
+    command.value(
+        "--rest TIME", "live: rest so long before each run; else until settled", positive_time
+    )
+    command.flag("--yes", "live: do not ask before the rig moves")
+    command.output("--report HTML", "write the overlay and the tables as a page")
+    add_plot_and_seed(command)
+    command.flag("--json", "print JSON instead of the tables")
 
 
-def run(args: argparse.Namespace) -> int:
-    rig, inputs = load_rig(args.rig), [args.rig, *args.others]
+def run(args: Namespace) -> int:
+    rig = load_rig(args.rig)
     if args.scenario:
-        rig, inputs = with_scenario_of(args.scenario, rig), [*inputs, args.scenario]
+        rig = with_scenario_of(args.scenario, rig)
     repeats = (_LIVE_REPEATS if args.live else 1) if args.repeats is None else args.repeats
     rigs = contenders(rig, args.others, keep_twins=repeats > 1)
     if args.same_model:
@@ -62,7 +59,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"--repeats must be at least 1, for at most {_MOST_RUNS} runs in all")
     if args.rest and not args.live:
         raise InputError("--rest is for --live; every simulated run begins from the same state")
-    check_outputs(args, inputs, "--report", "--plot")
+    check_outputs(args)
     kinds = {name: build_controller(each).kind for name, each in rigs.items()}
     if args.live:
         runs, problem = _on_the_rig(rig, rigs, repeats, args)
@@ -70,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
         runs, problem = _simulated(rig, rigs, repeats, args.seed), None
     if runs:
         comparison = Comparison(rig, kinds, {name: runs[name] for name in rigs if name in runs})
-        _tell(comparison, args, inputs, in_full=bool(args.live or args.sweep or args.repeats))
+        _tell(comparison, args, in_full=bool(args.live or args.sweep or args.repeats))
     if problem:
         raise TitodError(f"{problem}. The rig is at its safe values")
     return int(any(score.failed for score in comparison.scores.values()))
@@ -95,21 +92,17 @@ def _simulated(
 
 
 def _on_the_rig(
-    rig: RigFile, rigs: Mapping[str, RigFile], repeats: int, args: argparse.Namespace
+    rig: RigFile, rigs: Mapping[str, RigFile], repeats: int, args: Namespace
 ) -> tuple[dict[str, list[Run]], str | None]:
     """The runs so far, and what ended them early."""
     from titod.bench.live import LiveComparison
-    from titod.cli.sessions import confirm, repeating
+    from titod.cli.sessions import confirm
     from titod.daemon.aside import borrowing_the_rig
 
-    try:
-        rest = None if args.rest is None else parse_duration(args.rest)
-    except ValueError as error:
-        raise InputError(f"--rest: {error}") from None
     # Each round has every controller once, so that a drift of the rig meets them all alike.
     shuffler = random.Random(args.seed)
     order = [name for _ in range(repeats) for name in shuffler.sample(list(rigs), len(rigs))]
-    live = LiveComparison(rig, rigs, order, rest)
+    live = LiveComparison(rig, rigs, order, args.rest)
     length = duration_text(live.periods * rig.rig.period)
     plan = f"{len(order)} runs of {length} on the rig. Before each it rests {live.holder}."
     print(printable(f"{plan} Ctrl-C writes the safe values."), file=sys.stderr)
@@ -127,16 +120,14 @@ def _on_the_rig(
     return live.runs, live.core.trip_cause and f"tripped: {live.core.trip_cause}"
 
 
-def _tell(
-    comparison: Comparison, args: argparse.Namespace, inputs: list[Path], *, in_full: bool
-) -> None:
+def _tell(comparison: Comparison, args: Namespace, *, in_full: bool) -> None:
     print(
         json.dumps(comparison.facts(), indent=2) if args.json else comparison.text(in_full=in_full)
     )
     if args.plot:
         from titod.plots.runs import plot_runs
 
-        plot_runs(args.plot, comparison.mean_runs(), comparison.rig, inputs=inputs)
+        plot_runs(args.plot, comparison.mean_runs(), comparison.rig)
     if args.report:
         from titod.bench.page import comparison_page
 
@@ -144,4 +135,4 @@ def _tell(
             "Simulated on its [plant]." if comparison.rig.plant else f"Simulated: {MODEL_NOTE}."
         )
         page = comparison_page(comparison, "Measured on the rig." if args.live else simulated)
-        write_text(args.report, page, inputs)
+        write_text(args.report, page)

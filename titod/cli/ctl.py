@@ -1,6 +1,5 @@
 """`titod ctl`. It imports only the standard library, so that a stop is quick."""
 
-import argparse
 import json
 import math
 import os
@@ -8,6 +7,7 @@ import sys
 import time
 from pathlib import Path
 
+from titod.cli.command import Command, Namespace
 from titod.daemon.client import Client, NoDaemon, Refused, stop_rig
 from titod.daemon.socket.protocol import Message
 from titod.daemon.socket.status_text import status_text
@@ -32,33 +32,30 @@ _PLAIN = {
 _START_SECONDS, _POLL_SECONDS = 60.0, 0.1
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("rig", type=Path, metavar="RIG", help="the rig file that the daemon runs")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    status = commands.add_parser("status", help="show the mode, the signals and the health")
-    status.add_argument("--json", action="store_true", help="print all of it as JSON")
+def configure(command: Command) -> None:
+    command.path("RIG", "the rig file that the daemon runs")
+    add = command.add_subparsers(dest="command", metavar="COMMAND", required=True).add_parser
+    status = add("status", help="show the mode, the signals and the health")
+    status.flag("--json", "print all of it as JSON")
     for name, summary in _WITH_VALUES.items():
         # With no options of its own, a value such as -1e-3 cannot be taken for one.
-        command = commands.add_parser(name, help=summary, prefix_chars="\0", add_help=False)
-        command.add_argument("words", nargs="*")
-    mode = commands.add_parser("mode", help="switch to safe, manual or auto")
+        add(name, help=summary, prefix_chars="\0", add_help=False).add_argument("words", nargs="*")
+    mode = add("mode", help="switch to safe, manual or auto")
     mode.add_argument("choice", choices=("safe", "manual", "auto"))
-    learning = commands.add_parser("learning", help="freeze, resume or reset the self-tuner")
+    learning = add("learning", help="freeze, resume or reset the self-tuner")
     learning.add_argument("choice", choices=("freeze", "resume", "reset"))
-    learning.add_argument("--yes", action="store_true", help="do not ask before an experiment")
-    programme = commands.add_parser("programme", help="start, pause, resume or abort a programme")
+    learning.flag("--yes", "do not ask before an experiment")
+    programme = add("programme", help="start, pause, resume or abort a programme")
     programme.add_argument("choice", choices=("start", "pause", "resume", "abort"))
-    programme.add_argument(
-        "file", nargs="?", metavar="FILE", help="to start: a path, or a name in programme_dir"
-    )
-    trial = commands.add_parser("trial", help="mark a named span of the recording")
+    programme.value("FILE", "to start: a path, or a name in programme_dir", nargs="?")
+    trial = add("trial", help="mark a named span of the recording")
     trial.add_argument("choice", choices=("start", "end"))
-    trial.add_argument("name", nargs="?", metavar="NAME", help="to start")
-    acknowledge = commands.add_parser("acknowledge", help="say that an alarm has been seen")
-    acknowledge.add_argument("alarm", nargs="*", metavar="ALARM", help="its name; else all")
+    trial.value("NAME", "to start", nargs="?")
+    acknowledge = add("acknowledge", help="say that an alarm has been seen")
+    acknowledge.value("ALARM", "its name; else all", nargs="*")
     for name, summary in _PLAIN.items():
-        commands.add_parser(name, help=summary)
-    parser.epilog = (
+        add(name, help=summary)
+    command.epilog = (
         "setpoint and output take pairs of a channel and a value, as in `setpoint 2 -0.5` or "
         "`setpoint speed 3 tension 1`. A channel is a name, or a number from 1. ramp takes the "
         "same pairs, and --rate or --time, as in `ramp T1 50 --rate 2/min`; `ramp cancel` "
@@ -66,13 +63,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: Namespace) -> None:
     if getattr(args, "words", None) in (["-h"], ["--help"]):
         print(_usage(args.command))
-        return 0
+        return
     if args.command == "wait":
         _wait(args.rig)
-        return 0
+        return
     request = _request(args)
     if args.command == "stop":
         answer = stop_rig(args.rig)
@@ -83,12 +80,11 @@ def run(args: argparse.Namespace) -> int:
             answer = daemon.request(request)
     if args.command == "status":
         print(json.dumps(answer) if args.json else status_text(answer) + _bench_lines(answer))
-        return 0
+        return
     message = "\n".join(map(printable, answer["message"].split("\n")))
     if not answer["ok"]:
         raise Refused(message)
     print(message)
-    return 0
 
 
 def _wait(rig: Path) -> None:
@@ -141,7 +137,7 @@ def _announce_experiment(status: Message, *, ask: bool) -> None:
             raise TitodError("not confirmed, so the learnt model is kept")
 
 
-def _request(args: argparse.Namespace) -> Message:
+def _request(args: Namespace) -> Message:
     if args.command == "programme":
         return {"programme": _programme(args.choice, args.file)}
     if args.command == "acknowledge":

@@ -1,17 +1,14 @@
 """`titod demo`."""
 
-import argparse
 import asyncio
-import math
 import os
 import threading
 import webbrowser
 from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 from functools import partial
-from pathlib import Path
 
-from titod.cli.arguments import whole_number
+from titod.cli.command import Command, Namespace, number, time_or_zero
 from titod.config.presets import presets
 from titod.config.rig import RigFile
 from titod.demo.rig_copy import load_source
@@ -23,34 +20,21 @@ from titod.web.options import Options
 from titod.web.server import serving
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--duration",
-        type=_seconds,
-        metavar="S",
-        help="seconds; default 90, or the scenario's length with --rig; 0 runs until Ctrl-C",
+def configure(command: Command) -> None:
+    command.value(
+        "--duration S",
+        "seconds; default 90, or the scenario's length with --rig; 0 runs until Ctrl-C",
+        time_or_zero,
     )
-    parser.add_argument(
-        "--rigs",
-        type=int,
-        default=1,
-        choices=range(1, 9),
-        metavar="N",
-        help="up to 8, on the lab's page",
+    command.value("--rigs N", "up to 8, on the lab's page", int, default=1, choices=range(1, 9))
+    command.flag("--no-browser", "only print the address")
+    command.value(
+        "--port P", "the dashboard's; if it is busy or 0, any free one", number(0, 65535, int)
     )
-    parser.add_argument("--no-browser", action="store_true", help="only print the address")
-    parser.add_argument(
-        "--port",
-        type=whole_number(0, 65535),
-        metavar="P",
-        help="the dashboard's; if it is busy or 0, any free one",
-    )
-    parser.add_argument(
-        "--rig", type=Path, metavar="FILE", help="show a copy of this file's [plant]; no hardware"
-    )
+    command.path("--rig FILE", "show a copy of this file's [plant]; no hardware")
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: Namespace) -> None:
     rig = load_source(args.rig or presets()["demo"])
     duration = args.duration
     if duration is None:
@@ -58,7 +42,6 @@ def run(args: argparse.Namespace) -> int:
     asyncio.run(
         run_demo(rig, duration, partial(_dashboard, args.port, not args.no_browser), args.rigs)
     )
-    return 0
 
 
 @asynccontextmanager
@@ -85,13 +68,3 @@ async def _dashboard(
         if browse and {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"} & os.environ.keys():
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
         yield address
-
-
-def _seconds(text: str) -> float:
-    try:
-        seconds = float(text)
-    except ValueError:
-        seconds = math.nan
-    if not 0 <= seconds < math.inf:
-        raise argparse.ArgumentTypeError("must be a number of seconds, 0 or more")
-    return seconds

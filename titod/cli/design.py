@@ -1,12 +1,10 @@
 """`titod design`."""
 
-import argparse
 import json
-from pathlib import Path
 
 import numpy as np
 
-from titod.cli.arguments import check_outputs
+from titod.cli.command import Command, Namespace, check_outputs
 from titod.cli.design_report import design_facts, design_text
 from titod.config.described_parts import rig_parts
 from titod.config.load import load_rig, problem_at
@@ -21,39 +19,30 @@ from titod.errors import InputError, TitodError
 from titod.models.sampling import Model
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("rig", type=Path, metavar="RIG", help="with a [controller]")
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
-    parser.add_argument(
-        "--plot",
-        type=Path,
-        metavar="PNG",
-        help="draw the step responses, the sensitivities and the poles; also .svg or .pdf",
+def configure(command: Command) -> None:
+    command.path("RIG", "with a [controller]")
+    command.flag("--json", "print one JSON object")
+    command.figure(
+        "--plot PNG", "draw the step responses, the sensitivities and the poles; also .svg or .pdf"
     )
-    parser.add_argument(
-        "--parameter-plane",
-        type=Path,
-        metavar="PNG",
-        help='draw the stability boundary of each layer of kind = "sequential"',
+    command.figure(
+        "--parameter-plane PNG", 'draw the stability boundary of each layer of kind = "sequential"'
     )
-    parser.add_argument(
-        "--pid",
-        type=Path,
-        metavar="OUT.toml",
-        help="write the rig file with the best PI or PID for its model, and print the gains",
+    command.output(
+        "--pid OUT.toml",
+        "write the rig file with the best PI or PID for its model, and print the gains",
     )
-    parser.add_argument(
-        "--c", type=Path, metavar="DIR", help="write the file's law as C, with test vectors"
-    )
+    command.path("--c DIR", "write the file's law as C, with test vectors")
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: Namespace) -> None:
     rig = load_rig(args.rig)
-    check_outputs(args, [args.rig], "--plot", "--parameter-plane")
+    check_outputs(args)
     if args.pid or args.c:
         from titod.cli.handover import hand_over  # the searches are slow to import
 
-        return hand_over(rig, args)
+        hand_over(rig, args)
+        return
     with calculating_from(rig.path, "controller"):
         design, instability = _design(rig)
         model = design and (design.model or _linear_plant(rig))
@@ -65,7 +54,6 @@ def run(args: argparse.Namespace) -> int:
         raise problem_at(rig.path, ("controller",), instability)
     if analysis is not None and not analysis.stable:
         raise TitodError(f"{rig.path}: the loop is unstable; do not run this [controller]")
-    return 0
 
 
 def _design(rig: RigFile) -> tuple[Design | None, str | None]:
@@ -87,9 +75,7 @@ def _linear_plant(rig: RigFile) -> Model | None:
     return None
 
 
-def _draw(
-    args: argparse.Namespace, rig: RigFile, design: Design | None, analysis: Analysis | None
-) -> None:
+def _draw(args: Namespace, rig: RigFile, design: Design | None, analysis: Analysis | None) -> None:
     if not (args.plot or args.parameter_plane):
         return
     if design is None or analysis is None:
@@ -100,14 +86,8 @@ def _draw(
     if args.parameter_plane:
         from titod.plots.parameter_plane import draw_parameter_planes
 
-        draw_parameter_planes(design, args.parameter_plane, inputs=[args.rig])
+        draw_parameter_planes(design, args.parameter_plane)
     if args.plot:
         from titod.plots.design import plot_design
 
-        plot_design(
-            args.plot,
-            analysis,
-            rig.rig.name,
-            inputs=[args.rig],
-            parts=rig_parts(rig, rig.controller),
-        )
+        plot_design(args.plot, analysis, rig.rig.name, rig_parts(rig, rig.controller))

@@ -18,7 +18,6 @@ from titod.support.plain_text import printable, table
 FORMAT_VERSION = 1
 Facts = dict[str, Any]
 
-# Above this, a model error of a third can be enough to lose stability.
 _NO_LAW = "this file fixes no linear law: the controller is manual, or learns its model first"
 _FROM_PLANT = "the controller has no model, so the loop is analysed with [plant]"
 _NOT_ANALYSED: Facts = {

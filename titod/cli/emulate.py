@@ -1,31 +1,21 @@
 """`titod emulate`."""
 
-import argparse
 import asyncio
-from pathlib import Path
 
+from titod.cli.command import Command, Namespace
 from titod.config.load import load_rig
 from titod.config.wiring import required_devices
 from titod.hil_sim.emulator.emulated_rig import emulated_copy
 from titod.hil_sim.emulator.serve import serve
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("rig", type=Path, metavar="RIG", help="the rig file")
-    parser.add_argument(
-        "--control",
-        type=Path,
-        metavar="PATH",
-        help="a Unix socket on which to take plant changes and faults",
-    )
-    parser.add_argument(
-        "--until-stdin-closes",
-        action="store_true",
-        help="end with the program that holds standard input",
-    )
+def configure(command: Command) -> None:
+    command.path("RIG", "the rig file")
+    command.path("--control PATH", "a Unix socket on which to take plant changes and faults")
+    command.flag("--until-stdin-closes", "end with the program that holds standard input")
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: Namespace) -> None:
     rig = load_rig(args.rig)
     plant = rig.require(rig.plant, "plant")
     if (copy := emulated_copy(rig)) is not None:
@@ -38,4 +28,3 @@ def run(args: argparse.Namespace) -> int:
             print(f"{args.rig} would reach the real devices, so use: titod run {copy}", flush=True)
 
     asyncio.run(serve(rig, args.control, args.until_stdin_closes, announce))
-    return 0

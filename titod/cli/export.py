@@ -1,11 +1,10 @@
 """`titod export RECORDING --out RUN.csv`."""
 
-import argparse
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 from titod.cli.arguments import add_recording, add_stretch, is_standard_output, stretch
+from titod.cli.command import Command, Namespace, check_outputs
 from titod.cli.streams import warn
 from titod.errors import InputError
 from titod.records.archive import Archive
@@ -13,29 +12,25 @@ from titod.records.recording import find_recordings, open_recording
 from titod.records.run_csv import recorded_text
 from titod.records.run_mat import write_mat
 from titod.records.span import clock_text
-from titod.support.output_file import check_output, output_file
+from titod.support.output_file import output_file
 from titod.support.plain_text import printable
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    add_recording(parser)
-    parser.add_argument(
-        "-o", "--out", type=Path, metavar="FILE", help="FILE.csv or FILE.mat; else CSV is printed"
-    )
-    parser.add_argument("--format", choices=("csv", "mat"), help="in place of FILE's ending")
-    parser.add_argument("--plain", action="store_true", help="no columns with time, names or units")
-    add_stretch(parser)
-    parser.add_argument("--trial", metavar="NAME", help="only the latest trial with this name")
+def configure(command: Command) -> None:
+    add_recording(command)
+    command.output("-o --out FILE", "FILE.csv or FILE.mat; else CSV is printed")
+    command.add_argument("--format", choices=("csv", "mat"), help="in place of FILE's ending")
+    command.flag("--plain", "no columns with time, names or units")
+    add_stretch(command)
+    command.value("--trial NAME", "only the latest trial with this name")
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: Namespace) -> None:
     if is_standard_output(args.out):
         args.out = None
     as_mat = _format(args) == "mat"
     archive = _archive(args)
-    inputs = [args.recording, *(piece.path for piece in archive.pieces)]
-    if args.out is not None:
-        check_output(args.out, inputs)
+    check_outputs(args, *(piece.path for piece in archive.pieces))
     for warning in archive.warnings:
         warn(warning)
     if lost := archive.lost_periods():
@@ -46,20 +41,18 @@ def run(args: argparse.Namespace) -> int:
     text = recorded_text(archive.parts(), about, archive.signal_names())
     if args.out is None:
         sys.stdout.writelines(text)
-        return 0
+        return
     if as_mat:
-        write_mat(
-            args.out, archive.run()[0], replace(archive.about, started=archive.origin), inputs
-        )
+        write_mat(args.out, archive.run()[0], replace(archive.about, started=archive.origin))
     else:
-        with output_file(args.out, inputs) as stream:
+        with output_file(args.out) as stream:
             stream.writelines(piece.encode() for piece in text)
-    source = archive.pieces[0].path if len(inputs) == 2 else f"{len(inputs) - 1} recordings"
+    count = len(archive.pieces)
+    source = archive.pieces[0].path if count == 1 else f"{count} recordings"
     print(f"wrote {archive.periods} periods of {source} to {args.out}", file=sys.stderr)
-    return 0
 
 
-def _archive(args: argparse.Namespace) -> Archive:
+def _archive(args: Namespace) -> Archive:
     if args.trial is None:
         return Archive.of(args.recording, stretch(args))
     if args.start or args.end:
@@ -77,7 +70,7 @@ def _archive(args: argparse.Namespace) -> Archive:
     )
 
 
-def _format(args: argparse.Namespace) -> str:
+def _format(args: Namespace) -> str:
     ending = args.out.suffix.lower() if args.out else ""
     if args.out is None and args.format == "mat":
         raise InputError("a MAT file cannot be printed; add --out FILE.mat")

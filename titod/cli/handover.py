@@ -14,18 +14,16 @@ from titod.handover.c_files import c_law
 from titod.handover.pid import design_pid
 from titod.handover.pid_report import pid_facts, pid_text
 from titod.handover.subject import HandoverSubject
-from titod.support.output_file import check_output, write_text
+from titod.support.output_file import write_text
 from titod.support.plain_text import printable
 
 
-def hand_over(rig: RigFile, args: argparse.Namespace) -> int:
+def hand_over(rig: RigFile, args: argparse.Namespace) -> None:
     """Nothing is written until everything that was asked for has been designed."""
     if args.plot or args.parameter_plane:
         raise InputError(
             "draw and hand over in two commands; a PID's file can be drawn once written"
         )
-    if args.pid:
-        check_output(args.pid, [rig.path])
     if args.c and args.c.exists() and not args.c.is_dir():
         raise InputError(f"{args.c} is a file; give --c a folder")
     facts: dict[str, Any] = {"version": 1, "rig": rig.rig.name, "period": rig.rig.period}
@@ -46,7 +44,6 @@ def hand_over(rig: RigFile, args: argparse.Namespace) -> int:
         facts["c"] = law.facts
         parts.append(_c_text(law.facts, args.c))
     print(json.dumps(facts, allow_nan=False) if args.json else "\n\n".join(parts))
-    return 0
 
 
 def _write_pid(rig: RigFile, table: dict[str, Any], out: Path) -> None:

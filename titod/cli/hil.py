@@ -1,56 +1,47 @@
 """`titod hil`."""
 
-import argparse
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from titod.cli.command import Command, Namespace, check_outputs, number
 from titod.config.load import parse_section, read_text
 from titod.errors import InputError
 from titod.hil_sim.hil.load import Scenario, find_scenarios, load_scenario, shipped_scenarios
 from titod.hil_sim.hil.outcome import Outcome, junit_xml
 from titod.hil_sim.hil.runner import play
 from titod.hil_sim.hil.scenario import ScenarioFile
-from titod.support.output_file import check_output, write_text
+from titod.support.output_file import write_text
 
 _MAX_JOBS = 64
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "scenarios",
+def configure(command: Command) -> None:
+    command.value(
+        "SCENARIO",
+        "a file, a folder, or a shipped scenario or group; none lists the shipped ones",
+        dest="scenarios",
         nargs="*",
-        metavar="SCENARIO",
-        help="a file, a folder, or a shipped scenario or group; none lists the shipped ones",
     )
-    parser.add_argument("--all", action="store_true", help="run every shipped scenario")
-    parser.add_argument("-j", "--jobs", type=int, default=1, metavar="N", help="run N at a time")
-    parser.add_argument("--junit", type=Path, metavar="FILE", help="also write JUnit XML")
-    parser.add_argument(
-        "--keep",
-        type=Path,
-        metavar="FOLDER",
-        help="keep the logs and recordings in this new folder",
-    )
-    parser.add_argument("-v", "--verbose", action="store_true", help="print passed checks too")
+    command.flag("--all", "run every shipped scenario")
+    command.value("-j --jobs N", "run N at a time", number(1, _MAX_JOBS, int), default=1)
+    command.output("--junit FILE", "also write JUnit XML")
+    command.path("--keep FOLDER", "keep the logs and recordings in this new folder")
+    command.flag("-v --verbose", "print passed checks too")
 
 
-def run(args: argparse.Namespace) -> int:
-    if not 1 <= args.jobs <= _MAX_JOBS:
-        raise InputError(f"--jobs must be from 1 to {_MAX_JOBS}")
+def run(args: Namespace) -> int:
     paths = [path for name in args.scenarios for path in find_scenarios(name)]
     paths += shipped_scenarios().values() if args.all else ()
     if not paths:
         _list_shipped()
         return 0
     scenarios = [load_scenario(path) for path in paths]
-    inputs = [*paths, *(scenario.rig.path for scenario in scenarios)]
-    if args.junit:
-        check_output(args.junit, inputs)
+    check_outputs(args, *paths, *(scenario.rig.path for scenario in scenarios))
     outcomes = _play_all(scenarios, _folders(scenarios, args.keep), args.jobs, args.verbose)
     if args.junit:
-        write_text(args.junit, junit_xml(outcomes), inputs)
+        write_text(args.junit, junit_xml(outcomes))
     passed = sum(outcome.passed for outcome in outcomes)
     print(f"{passed} of {len(outcomes)} scenarios passed")
     return int(passed < len(outcomes))
@@ -67,7 +58,7 @@ def _list_shipped() -> None:
 def _folders(scenarios: list[Scenario], keep: Path | None) -> list[Path | None]:
     if keep is None:
         return [None] * len(scenarios)
-    folders = [keep / f"{number:02}-{each.name}" for number, each in enumerate(scenarios, 1)]
+    folders = [keep / f"{count:02}-{each.name}" for count, each in enumerate(scenarios, 1)]
     try:
         for folder in folders:
             folder.mkdir(parents=True)
@@ -79,8 +70,8 @@ def _folders(scenarios: list[Scenario], keep: Path | None) -> list[Path | None]:
 def _play_all(
     scenarios: list[Scenario], folders: list[Path | None], jobs: int, verbose: bool
 ) -> list[Outcome]:
-    for number in (signal.SIGTERM, signal.SIGHUP):  # as Ctrl-C, so that no process is left
-        signal.signal(number, signal.default_int_handler)
+    for ending in (signal.SIGTERM, signal.SIGHUP):  # as Ctrl-C, so that no process is left
+        signal.signal(ending, signal.default_int_handler)
     width, outcomes = max(len(scenario.name) for scenario in scenarios), []
     cancel, pool = threading.Event(), ThreadPoolExecutor(jobs)
     try:

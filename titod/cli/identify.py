@@ -4,17 +4,16 @@ import argparse
 import json
 import math
 import sys
-import time
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from titod.audit.feedback import feedback_warnings
-from titod.cli.arguments import check_outputs
-from titod.cli.sessions import repeating
+from titod.cli.command import Command, Namespace, check_outputs, number, positive_time
+from titod.cli.progress import ProgressLine, repeating
 from titod.cli.streams import warn
 from titod.commissioning.experiment_log import ExperimentLog
 from titod.commissioning.report import model_margin_lines
@@ -46,82 +45,74 @@ from titod.support.plain_text import printable
 from titod.support.text_file import read_text
 
 _MANY_ROWS = 20_000  # with fewer, progress is shown only at a terminal
-_PROGRESS_SECONDS = 3.0
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
-        "logs",
-        type=Path,
-        nargs="+",
-        metavar="LOG",
-        help="text, a serial capture, a workbook, MAT, LabVIEW, JSON Lines or a recording; "
+def configure(command: Command) -> None:
+    command.path(
+        "LOG",
+        "text, a serial capture, a workbook, MAT, LabVIEW, JSON Lines or a recording; "
         "FILE:PART is one sheet, struct or group; several are fitted together",
+        dest="logs",
+        nargs="+",
     )
-    add("--inputs", metavar="A,B", help="columns, by name or by number from 1; else u1, u2...")
-    add("--outputs", metavar="C,D", help="columns, likewise; else y1, y2...")
-    add("--list", action="store_true", help="only list the columns, and propose a command")
-    add("--sheet", default="", metavar="NAME", help="the sheet of a workbook, by name or number")
-    add(
-        "--period",
-        type=float,
-        metavar="S",
-        help="the model's period, to which a log with time stamps is resampled; "
+    command.value("--inputs A,B", "columns, by name or by number from 1; else u1, u2...")
+    command.value("--outputs C,D", "columns, likewise; else y1, y2...")
+    command.flag("--list", "only list the columns, and propose a command")
+    command.value("--sheet NAME", "the sheet of a workbook, by name or number", default="")
+    command.value(
+        "--period S",
+        "the model's period, to which a log with time stamps is resampled; "
         "for a log with none, the time between its rows",
+        positive_time,
     )
-    add("--time", metavar="COLUMN", help=f"the time column, or {NO_TIME}; else it is looked for")
-    add(
-        "--unit",
-        type=_unit,
-        action="append",
-        default=[],
-        metavar="COLUMN=UNIT",
-        help="a column's unit, such as time=ms or 'pwm=0.392 %%'; may be repeated",
+    command.value("--time COLUMN", f"the time column, or {NO_TIME}; else it is looked for")
+    command.values(
+        "--unit COLUMN=UNIT",
+        "a column's unit, such as time=ms or 'pwm=0.392 %%'; may be repeated",
+        _unit,
     )
-    add(
-        "--inputs-before",
-        type=_numbers,
-        metavar="A,B",
-        help="for a log that begins at a step: the inputs at which the rig was steady before",
+    command.value(
+        "--inputs-before A,B",
+        "for a log that begins at a step: the inputs at which the rig was steady before",
+        _numbers,
     )
-    add(
-        "--validate",
-        type=Path,
-        action="append",
-        default=[],
-        metavar="LOG",
-        help="score the model on this log, and fit it on the whole of the others",
+    command.values(
+        "--validate LOG", "score the model on this log, and fit it on the whole of the others", Path
     )
-    add("--order", type=int, metavar="N", help="the order of each output; else from the data")
-    add("--delay", type=int, metavar="N", help="the delay in whole periods; else from the data")
-    add("--closed-loop", action="store_true", help="a controller drove the inputs")
-    add("--nonlinear", action="store_true", help="also fit curves, friction and varying delays")
-    add("--refit", action="store_true", help="after judging the fit, fit on the whole log")
-    add("--rig", type=Path, metavar="RIG", help="fit for this rig's channels, units and period")
-    add("--json", action="store_true", help="print the result as JSON")
-    add(
-        "-o",
-        "--out",
-        type=Path,
-        metavar="FILE.toml",
-        help="write a [controller.model]; with --rig, that rig file with a tuned [controller]",
+    command.value(
+        "--order N", "the order of each output; else from the data", number(1, MAX_ORDER, int)
     )
-    add("--plot", type=Path, metavar="FILE", help="draw the fit, as .png, .svg or .pdf")
+    command.value(
+        "--delay N", "the delay in whole periods; else from the data", number(0, MAX_DELAY, int)
+    )
+    command.flag("--closed-loop", "a controller drove the inputs")
+    command.flag("--nonlinear", "also fit curves, friction and varying delays")
+    command.flag("--refit", "after judging the fit, fit on the whole log")
+    command.path("--rig RIG", "fit for this rig's channels, units and period")
+    command.flag("--json", "print the result as JSON")
+    command.output(
+        "-o --out FILE.toml",
+        "write a [controller.model]; with --rig, that rig file with a tuned [controller]",
+    )
+    command.figure("--plot FILE", "draw the fit, as .png, .svg or .pdf")
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: Namespace) -> None:
     origins = [locate(path, args.sheet) for path in (*args.logs, *args.validate)]
-    files = [origin.path for origin in origins] + [args.rig] * bool(args.rig)
-    _check_options(args, origins, files)
+    _check_options(args, origins)
     if args.list:
         _show_contents([table for origin in origins for table in open_tables(origin)], args)
-        return 0
+        return
     rig_text = read_rig_text(args.rig) if args.rig else ""
     rig = parse_rig(rig_text, args.rig) if args.rig else None
     all_rows = [_rows(origin, args, rig) for origin in origins]
-    files += [rows.selection.table.origin.path for rows in all_rows]  # a folder's recording
-    with _telling_progress(sum(rows.count for rows in all_rows)):
+    check_outputs(args, *(x.selection.table.origin.path for x in all_rows))  # a folder's recording
+    count = sum(rows.count for rows in all_rows)
+    is_long = count >= _MANY_ROWS or sys.stderr.isatty()
+    with (
+        ProgressLine(f"fitting {count} rows") as line,
+        repeating(line.show) if is_long else nullcontext(),
+    ):
         study = _study(all_rows, args, rig)
         if args.delay is None:
             study = with_long_delays(study, partial(_study, all_rows, args, rig))
@@ -134,7 +125,7 @@ def run(args: argparse.Namespace) -> int:
     if args.plot:
         from titod.plots.fit import plot_fit  # matplotlib is slow to import
 
-        plot_fit(args.plot, study, files)
+        plot_fit(args.plot, study)
     if args.out and rig:
         for_rig.check_supports_control(study, steady)
         check_validates(study)
@@ -142,12 +133,11 @@ def run(args: argparse.Namespace) -> int:
         print(report, file=sys.stderr if args.json else sys.stdout)
     elif args.out:
         check_validates(study)
-        write_text(args.out, model_toml(facts), files)
-    return 0
+        write_text(args.out, model_toml(facts))
 
 
 def _study(
-    all_rows: Sequence[LogRows], args: argparse.Namespace, rig: RigFile | None, period: float = 0.0
+    all_rows: Sequence[LogRows], args: Namespace, rig: RigFile | None, period: float = 0.0
 ) -> Study:
     logs = _logs(all_rows, args, rig, period)
     fitted = logs[: len(args.logs)]
@@ -181,20 +171,6 @@ def _as_commissioning_fits(log: Log, rig: RigFile) -> list[Log]:
     return [log]
 
 
-def _telling_progress(rows: int) -> AbstractContextManager[None]:
-    if rows < _MANY_ROWS and not sys.stderr.isatty():
-        return nullcontext()
-    begun = told = time.monotonic()
-
-    def tell() -> None:
-        nonlocal told
-        if (now := time.monotonic()) > told + _PROGRESS_SECONDS:
-            print(f"fitting {rows} rows; {now - begun:.0f} s so far", file=sys.stderr)
-            told = now
-
-    return repeating(tell)
-
-
 def _write_tuned(rig: RigFile, text: str, study: Study, out: Path) -> str:
     """Gives what to tell the user."""
     channels, tuning = rig_channels(rig), starting_tuning(rig)
@@ -209,7 +185,7 @@ def _write_tuned(rig: RigFile, text: str, study: Study, out: Path) -> str:
     return "\n".join(["", *map(printable, lines)])
 
 
-def _rows(origin: Origin, args: argparse.Namespace, rig: RigFile | None) -> LogRows:
+def _rows(origin: Origin, args: Namespace, rig: RigFile | None) -> LogRows:
     actuators = [actuator.name for actuator in rig.actuators] if rig else []
     sensors = [sensor.name for sensor in rig.controlled_sensors] if rig else []
     controlled = [sensor.control for sensor in rig.sensors] if rig else []
@@ -224,7 +200,7 @@ def _rows(origin: Origin, args: argparse.Namespace, rig: RigFile | None) -> LogR
 
 
 def _logs(
-    all_rows: Sequence[LogRows], args: argparse.Namespace, rig: RigFile | None, period: float
+    all_rows: Sequence[LogRows], args: Namespace, rig: RigFile | None, period: float
 ) -> list[Log]:
     """At one period, and in the units of the rig or else of the first."""
     for_the_rig = for_rig.fitting_period(rig, all_rows) if rig else None
@@ -244,7 +220,7 @@ def _logs(
     return in_common_units(logs)
 
 
-def _show_contents(tables: Sequence[Table], args: argparse.Namespace) -> None:
+def _show_contents(tables: Sequence[Table], args: Namespace) -> None:
     given = {"--period": args.period, "--rig": args.rig, "--out": args.out, "--plot": args.plot}
     options = [word for key, value in given.items() if value for word in (key, str(value))]
     listed = [contents(table, args.period, options) for table in tables]
@@ -274,21 +250,14 @@ def _numbers(text: str) -> list[float]:
     return numbers
 
 
-def _check_options(args: argparse.Namespace, origins: list[Origin], files: list[Path]) -> None:
-    for name, value, low, high in (
-        ("period", args.period, 1e-9, 1e9),
-        ("order", args.order, 1, MAX_ORDER),
-        ("delay", args.delay, 0, MAX_DELAY),
-    ):
-        if value is not None and not low <= value <= high:
-            raise InputError(f"--{name} must lie from {low:g} to {high:g}")
+def _check_options(args: Namespace, origins: list[Origin]) -> None:
     if len(origins) > MAX_LOGS:
         raise InputError(f"give at most {MAX_LOGS} logs")
     places = [(origin.path.resolve(), origin.part) for origin in origins]
     for origin, place in zip(origins, places, strict=True):
         if places.count(place) > 1:
             raise InputError(f"{origin} is given twice; a log is either fitted or for validation")
-    check_outputs(args, files, "--out", "--plot")
+    check_outputs(args, *(origin.path for origin in origins))
     if args.out and not args.rig:
         _keep_rig_file(args.out)
 

@@ -1,6 +1,5 @@
 """`titod init`."""
 
-import argparse
 import os
 import re
 import shlex
@@ -9,29 +8,28 @@ from contextlib import suppress
 from itertools import chain, count
 from pathlib import Path
 
+from titod.cli.command import Command, Namespace
 from titod.config.presets import description, preset_text, presets
 from titod.errors import InputError
 from titod.support.output_file import check_output, write_text
 from titod.support.text_file import read_text
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("preset", nargs="?", metavar="PRESET", help="leave out to list them")
-    parser.add_argument(
-        "file", nargs="?", type=Path, metavar="FILE", help="default PRESET.toml; - prints it"
-    )
-    parser.add_argument("--force", action="store_true", help="replace FILE if it exists")
+def configure(command: Command) -> None:
+    command.value("PRESET", "leave out to list them", nargs="?")
+    command.path("FILE", "default PRESET.toml; - prints it", nargs="?")
+    command.flag("--force", "replace FILE if it exists")
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: Namespace) -> None:
     if args.preset is None:
         _list_presets()
-        return 0
+        return
     text = preset_text(args.preset)
     path = args.file or Path(f"{args.preset}.toml")
     if path == Path("-"):
         print(text, end="")
-        return 0
+        return
     check_output(path, presets().values())
     if os.path.lexists(path) and not args.force:
         raise InputError(f"{path} exists already; name another file, or replace it with --force")
@@ -41,7 +39,6 @@ def run(args: argparse.Namespace) -> int:
     print(f"  titod simulate {name} --out run.csv --plot run.png")
     print(f"  titod emulate {name}    # and in a second terminal:")
     print(f"  titod run {name}")
-    return 0
 
 
 def _with_a_name_of_its_own(text: str, path: Path) -> str:

@@ -1,9 +1,10 @@
 """`titod lab`."""
 
-import argparse
 import asyncio
+import re
 from pathlib import Path
 
+from titod.cli.command import Command, Namespace
 from titod.cli.web import add_server_options, announce, server_options
 from titod.config.identity import RigSection
 from titod.config.load import load_rig, parse_section, read_text, validate_section
@@ -24,29 +25,24 @@ class LabFile(Section):
     mqtt: MqttSection | None = optional("The broker, as in a rig file.")
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("rigs", type=Path, nargs="*", metavar="RIG", help="show these even if they do not run")
-    add("--broker", metavar="HOST[:PORT]", help="show the rigs that publish on this MQTT broker")
-    add("--settings", type=Path, metavar="FILE", help="a file with [web] and [mqtt] as a rig has")
-    add("--below", type=Path, default=Path("/"), metavar="FOLDER", help="find only the rigs here")
-    add_server_options(parser)
-    parser.epilog = f"It finds this computer's rigs by itself. The default port is {_PORT}."
+def configure(command: Command) -> None:
+    command.path("RIG", "show these even if they do not run", dest="rigs", nargs="*")
+    command.value(
+        "--broker HOST[:PORT]", "show the rigs that publish on this MQTT broker", _host_and_port
+    )
+    command.path("--settings FILE", "a file with [web] and [mqtt] as a rig has")
+    command.path("--below FOLDER", "find only the rigs here", default=Path("/"))
+    add_server_options(command)
+    command.epilog = f"It finds this computer's rigs by itself. The default port is {_PORT}."
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: Namespace) -> None:
     path = args.settings or Path("lab.toml")
     file = parse_section(LabFile, read_text(path), path) if args.settings else LabFile()
     mqtt = file.mqtt
     if args.broker:
-        host, colon, port = args.broker.rpartition(":")
-        place = (
-            {"host": host, "port": int(port)}
-            if colon and port.isdecimal()
-            else {"host": args.broker}
-        )
         keys = mqtt.model_dump(exclude_unset=True) if mqtt else {}
-        mqtt = validate_section(MqttSection, keys | place, Path("--broker"))
+        mqtt = validate_section(MqttSection, keys | args.broker, Path("--broker"))
     if args.port is None and "port" not in file.web.model_fields_set:
         args.port = _PORT
     # The two sections are read as those of a rig file are.
@@ -65,4 +61,10 @@ def run(args: argparse.Namespace) -> int:
         await until_stopped(lab.serving(), announce)
 
     asyncio.run(serve())
-    return 0
+
+
+def _host_and_port(text: str) -> dict[str, object]:
+    """An IPv6 address has colons of its own, so before a port it stands in brackets."""
+    found = re.fullmatch(r"(\[.*\]|[^:]*):(\d{1,9})", text)
+    host = (found[1] if found else text).strip("[]")
+    return {"host": host, "port": int(found[2])} if found else {"host": host}

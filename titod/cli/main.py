@@ -1,6 +1,5 @@
 """Picks the command. Only its own module is imported, so `--help` and `ctl` start quickly."""
 
-import argparse
 import importlib
 import os
 import sys
@@ -8,11 +7,12 @@ from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 
 from titod import __version__
+from titod.cli.command import Command
 from titod.cli.streams import drop_unwritable_output, prepare_streams
 from titod.errors import TitodError
 from titod.support.start_up import lasting_imports
 
-# Each is a module here with `configure(parser)` and `run(args) -> exit code`.
+# Each is a module here with `configure(command)` and `run(args)`, which may give an exit code.
 COMMANDS = {
     "demo": "run the emulator, a broker, the daemon and the dashboard together",
     "init": "write a commented rig file from a preset",
@@ -53,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with lasting_imports() if argv is None else nullcontext():
             args = parser_for(arguments[0] if arguments else "").parse_args(arguments)
-        exit_code = int(args.run(args))
+        exit_code = args.run(args) or 0
         sys.stdout.flush()
         return exit_code
     except TitodError as error:
@@ -75,8 +75,8 @@ def _fail(message: str, exit_code: int) -> int:
     return exit_code
 
 
-def parser_for(chosen: str) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+def parser_for(chosen: str) -> Command:
+    parser = Command(
         prog="titod", description="A self-tuning controller for coupled laboratory rigs."
     )
     parser.add_argument("--version", action="version", version=f"titod {__version__}")

@@ -1,12 +1,11 @@
 """`titod measure`."""
 
-import argparse
 import json
 import sys
 from contextlib import nullcontext, redirect_stdout
-from pathlib import Path
 
-from titod.cli.sessions import conduct, confirm, number_between
+from titod.cli.command import Command, Namespace, check_outputs, number
+from titod.cli.sessions import conduct, confirm
 from titod.cli.streams import warn
 from titod.commissioning.feedback import fixed_controller
 from titod.commissioning.measurement import Measurement
@@ -30,29 +29,28 @@ from titod.errors import DesignError, InputError
 from titod.hil_sim.plants.build import build_plant
 from titod.models.sampling import sampled
 from titod.models.statespace import StateSpace
-from titod.support.output_file import check_figure_path, check_output
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("rig", type=Path, metavar="RIG")
-    add("--simulate", action="store_true", help="measure on [plant], at full speed")
-    add("--yes", action="store_true", help="do not ask before moving the rig")
-    add(
-        "--excitation",
-        type=number_between(0.001, 0.5),
+def configure(command: Command) -> None:
+    command.path("RIG")
+    command.flag("--simulate", "measure on [plant], at full speed")
+    command.flag("--yes", "do not ask before moving the rig")
+    command.value(
+        "--excitation SHARE",
+        "the largest added signal, as a share of each actuator's range; default %(default)s",
+        number(0.001, 0.5),
         default=USUAL_EXCITATION,
-        metavar="SHARE",
-        help="the largest added signal, as a share of each actuator's range; default %(default)s",
     )
-    add("--json", action="store_true", help="print the result as JSON")
-    add("--out", type=Path, metavar="FILE", help=f"save G, S and T, as {', '.join(FILE_KINDS)}")
-    add("--plot", type=Path, metavar="FILE", help="draw them over the model's, as .png, .svg, .pdf")
+    command.flag("--json", "print the result as JSON")
+    command.output("--out FILE", f"save G, S and T, as {', '.join(FILE_KINDS)}")
+    command.figure("--plot FILE", "draw them over the model's, as .png, .svg, .pdf")
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: Namespace) -> None:
     rig = load_rig(args.rig)
-    _check_outputs(args)
+    check_outputs(args)
+    if args.out and args.out.suffix.lower() not in FILE_KINDS:
+        raise InputError(f"{args.out}: end the name with {', '.join(FILE_KINDS)}")
     rig = rig if args.simulate else starting_where_found(rig)
     plant = build_plant(rig) if args.simulate else None
     law, channels = _law(rig, simulated=args.simulate), rig_channels(rig)
@@ -73,8 +71,7 @@ def run(args: argparse.Namespace) -> int:
         from titod.plots.loop_response import plot_loop_response  # matplotlib is slow to import
 
         model, feedback = _modelled(rig, law)
-        plot_loop_response(args.plot, found.response, channels, model, feedback, [args.rig])
-    return 0
+        plot_loop_response(args.plot, found.response, channels, model, feedback)
 
 
 def _law(rig: RigFile, *, simulated: bool) -> Controller:
@@ -94,12 +91,3 @@ def _modelled(rig: RigFile, law: Controller) -> tuple[StateSpace | None, StateSp
     if design is None or design.model is None:
         return None, None
     return sampled(design.model, rig.rig.period), design.law.feedback()
-
-
-def _check_outputs(args: argparse.Namespace) -> None:
-    if args.out:
-        check_output(args.out, [args.rig])
-        if args.out.suffix.lower() not in FILE_KINDS:
-            raise InputError(f"{args.out}: end the name with {', '.join(FILE_KINDS)}")
-    if args.plot:
-        check_figure_path(args.plot, [args.rig])

@@ -1,8 +1,6 @@
 """`titod notify RIG MESSAGE`."""
 
-import argparse
-from pathlib import Path
-
+from titod.cli.command import Command, Namespace
 from titod.config.alarms import NotifySection
 from titod.config.identity import RigSection
 from titod.config.load import read_text, validate_section
@@ -12,15 +10,13 @@ from titod.daemon.alarms.notices import SenderSettings
 from titod.daemon.alarms.sender import Sender
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("rig", type=Path, metavar="RIG", help="the rig file")
-    parser.add_argument(
-        "message", metavar="MESSAGE", help="what to say; the rig and time are added"
-    )
-    parser.epilog = "It tries until all is delivered. For one try, use `titod check RIG --notify`."
+def configure(command: Command) -> None:
+    command.path("RIG", "the rig file")
+    command.value("MESSAGE", "what to say; the rig and time are added")
+    command.epilog = "It tries until all is delivered. For one try, use `titod check RIG --notify`."
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: Namespace) -> None:
     # The daemon may have failed over a mistake in another section, and that is to be told too.
     data = parse_toml(read_text(args.rig), args.rig)
     identity = validate_section(RigSection, data.get("rig", {}), args.rig)
@@ -28,8 +24,7 @@ def run(args: argparse.Namespace) -> int:
     rig = RigFile.of_sections(args.rig, rig=identity, notify=notify)
     if not (notify.urls or notify.urls_file):
         print(f"{args.rig} has no [notify] urls, so nothing is sent")
-        return 0
+        return
     sender = Sender(SenderSettings.of_rig(rig), wait=False)
     sender.tell(args.message)
     sender.finish()
-    return 0

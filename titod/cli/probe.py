@@ -1,6 +1,5 @@
 """`titod probe`."""
 
-import argparse
 import asyncio
 import contextlib
 import itertools
@@ -9,12 +8,11 @@ import statistics
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 from rich.live import Live
 from rich.text import Text
 
-from titod.cli.arguments import whole_number
+from titod.cli.command import Command, Namespace, number
 from titod.config.load import load_rig
 from titod.config.rig import RigFile
 from titod.daemon.host import signals
@@ -28,23 +26,18 @@ _INTERVAL = 0.2
 _START_SECONDS = 60.0
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("rig", type=Path, metavar="RIG", help="the rig file")
-    parser.add_argument(
-        "--count",
-        type=whole_number(1),
-        metavar="N",
-        help=f"end after N reads; else at Ctrl-C on a terminal, and after {_USUAL_COUNT} elsewhere",
+def configure(command: Command) -> None:
+    command.path("RIG", "the rig file")
+    command.value(
+        "--count N",
+        f"end after N reads; else at Ctrl-C on a terminal, and after {_USUAL_COUNT} elsewhere",
+        number(1, kind=int),
     )
-    parser.add_argument(
-        "--wait",
-        action="store_true",
-        help=f"give devices that are starting up to {_START_SECONDS:g} s to answer",
-    )
-    parser.epilog = "It exits with 1 if a device or a sensor failed in the last read."
+    command.flag("--wait", f"give devices that are starting up to {_START_SECONDS:g} s to answer")
+    command.epilog = "It exits with 1 if a device or a sensor failed in the last read."
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: Namespace) -> int:
     rig = load_rig(args.rig)
     with claim(rig):
         count = args.count or (None if sys.stdout.isatty() else _USUAL_COUNT)

@@ -1,10 +1,9 @@
 """`titod replay RECORDING [--rig OTHER]`."""
 
-import argparse
 import json
-from pathlib import Path
 
 from titod.cli.arguments import add_recording
+from titod.cli.command import Command, Namespace, check_outputs
 from titod.cli.progress import ProgressLine
 from titod.config.load import load_rig
 from titod.loop.guards.thresholds import CONTROLLER_SECONDS
@@ -13,33 +12,26 @@ from titod.records.replay import replay
 from titod.records.replay_verdict import compare, verdict_lines
 from titod.records.run_csv import write_run
 from titod.support.hangs import ending_hangs
-from titod.support.output_file import check_output
 from titod.support.plain_text import printable
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    add_recording(parser)
-    parser.add_argument(
-        "--rig", type=Path, metavar="OTHER", help="show what this rig file would have proposed"
-    )
-    parser.add_argument(
-        "-o", "--out", type=Path, metavar="RUN.csv", help="write the run with the replay's outputs"
-    )
-    parser.add_argument("--json", action="store_true", help="print the comparison as JSON")
+def configure(command: Command) -> None:
+    add_recording(command)
+    command.path("--rig OTHER", "show what this rig file would have proposed")
+    command.output("-o --out RUN.csv", "write the run with the replay's outputs")
+    command.flag("--json", "print the comparison as JSON")
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: Namespace) -> int:
     other = load_rig(args.rig) if args.rig else None
     with open_recording(args.recording) as recording:
-        inputs = [path for path in (args.recording, recording.path, args.rig) if path]
-        if args.out:
-            check_output(args.out, inputs)
+        check_outputs(args, recording.path)
         # Any reload may bring a user's law.
         with ending_hangs(CONTROLLER_SECONDS[1]), ProgressLine("replaying") as progress:
             result = replay(recording, other, progress.show)
         verdict = compare(result, recording.rig(), same_rig=other is None)
     if args.out:
-        write_run(args.out, result.run, inputs)
+        write_run(args.out, result.run)
     if args.json:
         print(json.dumps({"recording": str(recording.path), **verdict}, indent=2))
     else:

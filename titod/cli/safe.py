@@ -1,9 +1,9 @@
 """`titod safe`."""
 
-import argparse
 import sys
 from pathlib import Path
 
+from titod.cli.command import Command, Namespace
 from titod.config.load import read_text, validate_section
 from titod.config.rig import RigFile
 from titod.config.toml_syntax import parse_toml
@@ -16,12 +16,12 @@ from titod.support.plain_text import printable
 _NEEDED = {"version", "rig", "actuators", "sensors", "interlocks", "driver", "devices", "takeover"}
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("rig", type=Path, metavar="RIG", help="the rig file")
-    parser.epilog = "While a daemon runs the rig, use `titod ctl RIG stop` instead."
+def configure(command: Command) -> None:
+    command.path("RIG", "the rig file")
+    command.epilog = "While a daemon runs the rig, use `titod ctl RIG stop` instead."
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: Namespace) -> int:
     rig = _load(args.rig)
     if _is_crowded(args.rig):
         answer = stop_rig(args.rig)

@@ -7,20 +7,20 @@ import sys
 import sysconfig
 from pathlib import Path
 
+from titod.cli.command import Command, Namespace
 from titod.support.shipped_files import shipped
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("action", choices=("install", "uninstall"))
-    parser.add_argument(
-        "--root",
-        type=_folder,
-        metavar="FOLDER",
-        help="write below this folder and leave the running system alone; default: $DESTDIR",
+def configure(command: Command) -> None:
+    command.add_argument("action", choices=("install", "uninstall"))
+    command.value(
+        "--root FOLDER",
+        "write below this folder and leave the running system alone; default: $DESTDIR",
+        _folder,
     )
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: Namespace) -> int:
     command = Path(sys.argv[0]).absolute()
     folder = str(command.parent) if command.name == "titod" else sysconfig.get_path("scripts")
     root = args.root or os.environ.get("DESTDIR", "")

@@ -1,12 +1,10 @@
 """What the commands that move a rig without the daemon share."""
 
-import argparse
 import sys
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
+from titod.cli.progress import repeating
 from titod.cli.streams import warn
 from titod.commissioning.session import Session
 from titod.config.rig import RigFile
@@ -16,8 +14,6 @@ from titod.errors import InputError, TitodError
 from titod.hil_sim.plants.base import Plant
 from titod.hil_sim.simulation import Simulation
 from titod.support.plain_text import printable
-
-_PROGRESS_SECONDS = 0.5
 
 
 def conduct(work: Session[T], plant: Plant | None) -> T:
@@ -30,29 +26,6 @@ def conduct(work: Session[T], plant: Plant | None) -> T:
         except KeyboardInterrupt:
             safe = "; the rig is at its safe values" if work.rig.takeover is None else ""
             raise TitodError(f"interrupted{safe}") from None
-
-
-@contextmanager
-def repeating(job: Callable[[], None], *, patient: bool = False) -> Iterator[None]:
-    """From a thread, so that a stalled terminal or disk cannot hold up the rig.
-
-    The job runs once more at the end, which is waited for only briefly unless `patient`.
-    """
-    over = threading.Event()
-
-    def repeat() -> None:
-        while not over.is_set():
-            job()
-            over.wait(_PROGRESS_SECONDS)
-        job()
-
-    thread = threading.Thread(target=repeat, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        over.set()
-        thread.join(None if patient else _PROGRESS_SECONDS)
 
 
 def _progress_printer(work: Session[Any]) -> Callable[[], None]:
@@ -69,16 +42,6 @@ def _progress_printer(work: Session[Any]) -> Callable[[], None]:
         shown = state
 
     return show
-
-
-def number_between(low: float, high: float) -> Callable[[str], float]:
-    def number(text: str) -> float:
-        value = float(text.replace(",", "."))
-        if not low <= value <= high:
-            raise argparse.ArgumentTypeError(f"must be from {low:g} to {high:g}")
-        return value
-
-    return number
 
 
 def confirm(rig: RigFile, *, asking: bool) -> None:

@@ -1,10 +1,9 @@
 """`titod simulate`."""
 
-import argparse
 import sys
-from pathlib import Path
 
-from titod.cli.arguments import add_plot_and_seed, check_outputs, is_standard_output
+from titod.cli.arguments import add_plot_and_seed, is_standard_output
+from titod.cli.command import Command, Namespace, check_outputs
 from titod.cli.streams import warn
 from titod.config.load import load_rig
 from titod.config.rig import RigFile
@@ -17,21 +16,18 @@ from titod.support.plain_text import printable, table
 _EVENTS_SHOWN = 20
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("rig", type=Path, metavar="RIG", help="with [plant] and [scenario]")
-    parser.add_argument("--out", type=Path, metavar="RUN.csv", help="every period; - prints it")
-    parser.add_argument(
-        "--programme", type=Path, metavar="FILE", help="play this programme instead of [scenario]"
-    )
-    add_plot_and_seed(parser)
+def configure(command: Command) -> None:
+    command.path("RIG", "with [plant] and [scenario]")
+    command.output("--out RUN.csv", "every period; - prints it")
+    command.path("--programme FILE", "play this programme instead of [scenario]")
+    add_plot_and_seed(command)
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: Namespace) -> int:
     rig = load_rig(args.rig)
-    inputs = [args.rig, *filter(None, [args.programme])]
     if piped := is_standard_output(args.out):
         args.out = None
-    check_outputs(args, inputs, "--out", "--plot")
+    check_outputs(args)
     if args.programme:
         result = simulate_programme(rig, args.programme, args.seed)
     else:
@@ -41,11 +37,11 @@ def run(args: argparse.Namespace) -> int:
     if piped:
         sys.stdout.writelines(run_text(result))
     elif args.out:
-        write_run(args.out, result, inputs)
+        write_run(args.out, result)
     if args.plot:
         from titod.plots.runs import plot_run  # matplotlib takes longer to load than most runs
 
-        plot_run(args.plot, result, rig, inputs=inputs)
+        plot_run(args.plot, result, rig)
     score = Score.of(result, rig)
     print(_summary(rig, result, score), file=sys.stderr if piped else sys.stdout, flush=True)
     if score.failed:

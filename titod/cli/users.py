@@ -1,34 +1,33 @@
 """`titod users FILE ...`."""
 
-import argparse
 import getpass
 import sys
-from pathlib import Path
 
+from titod.cli.command import Command, Namespace
 from titod.errors import InputError
 from titod.support.plain_text import table
 from titod.web.users import ROLES, Users, change_user, remove_user
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="what [web] users_file names")
-    commands = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
-    commands.add_parser("list", help="show each user's roles")
-    for action, summary in (
+def configure(command: Command) -> None:
+    command.path("FILE", "what [web] users_file names")
+    add = command.add_subparsers(dest="action", metavar="ACTION", required=True).add_parser
+    add("list", help="show each user's roles")
+    for name, summary in (
         ("add", "add a user, and ask for the password"),
         ("role", "change a user's role"),
         ("password", "ask for a new password, which signs the user out"),
         ("remove", "remove a user"),
     ):
-        command = commands.add_parser(action, help=summary)
-        command.add_argument("name", metavar="NAME")
-        if action in ("add", "role"):
-            command.add_argument("role", choices=ROLES)
-            command.add_argument("--rig", metavar="NAME", help="on this rig only; else on all")
-    parser.epilog = "If standard input is no terminal, its first line is the password."
+        action = add(name, help=summary)
+        action.value("NAME")
+        if name in ("add", "role"):
+            action.add_argument("role", choices=ROLES)
+            action.value("--rig NAME", "on this rig only; else on all")
+    command.epilog = "If standard input is no terminal, its first line is the password."
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: Namespace) -> None:
     known = Users(args.file).by_name if args.file.exists() or args.action != "add" else {}
     if args.action == "list":
         rows = [
@@ -46,7 +45,6 @@ def run(args: argparse.Namespace) -> int:
     else:
         password = None if args.action == "role" else _ask_password()
         change_user(args.file, args.name, password, vars(args).get("role"), vars(args).get("rig"))
-    return 0
 
 
 def _ask_password() -> str:

@@ -1,15 +1,13 @@
 """`titod watch`."""
 
-import argparse
-from pathlib import Path
-
+from titod.cli.command import Command, Namespace
 from titod.cli.run import start_daemon
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("rig", type=Path, metavar="RIG", help="the rig file")
-    parser.epilog = "It is `titod run` with devices that cannot write, whatever happens."
+def configure(command: Command) -> None:
+    command.path("RIG", "the rig file")
+    command.epilog = "It is `titod run` with devices that cannot write, whatever happens."
 
 
-def run(args: argparse.Namespace) -> int:
-    return start_daemon(args.rig, watch=True)
+def run(args: Namespace) -> None:
+    start_daemon(args.rig, watch=True)

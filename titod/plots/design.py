@@ -1,6 +1,6 @@
 """A design on one sheet: setpoint steps, sensitivities, poles and any nonlinear parts."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,16 +17,9 @@ _COLUMNS = 4
 _GUIDE: dict[str, Any] = {"color": MUTED, "linewidth": 0.8, "linestyle": "dashed"}
 
 
-def plot_design(
-    path: Path,
-    analysis: Analysis,
-    title: str,
-    *,
-    inputs: Iterable[Path] = (),
-    parts: Sequence[Drawing] = (),
-) -> None:
+def plot_design(path: Path, analysis: Analysis, title: str, parts: Sequence[Drawing] = ()) -> None:
     blocks = -(-analysis.channels.outputs // _COLUMNS)
-    with figure_file(path, (10, 3.6 + 4.2 * blocks + parts_height(parts)), inputs) as figure:
+    with figure_file(path, (10, 3.6 + 4.2 * blocks + parts_height(parts))) as figure:
         verdict, colour = ("stable", INK) if analysis.stable else ("UNSTABLE", ALARM)
         figure.suptitle(f"{label(title)}: {verdict}", color=colour)
         halves = above_parts(figure, parts).subfigures(

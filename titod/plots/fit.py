@@ -1,6 +1,5 @@
 """Logs beside what their model predicts, and its step responses with their uncertainty."""
 
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -18,13 +17,12 @@ _MOST_LOGS = 4  # side by side; more would be too narrow to read
 _BAND = 0.25  # opacity
 
 
-def plot_fit(path: Path, study: Study, files: Iterable[Path]) -> None:
-    """`files` are the command's inputs, which the plot must not replace."""
+def plot_fit(path: Path, study: Study) -> None:
     p, m = study.fit.model.outputs, study.fit.model.inputs
     heights = (0.8 + 2 * p + m, 0.8 + 1.5 * p)
     width = max(9, 4 * min(len(study.predictions), _MOST_LOGS), 1.6 * m)
     parts = described_parts(study)
-    with figure_file(path, (width, sum(heights) + parts_height(parts)), files) as figure:
+    with figure_file(path, (width, sum(heights) + parts_height(parts))) as figure:
         above, below = above_parts(figure, parts).subfigures(2, height_ratios=heights)  # type: ignore[misc]
         _draw_logs(above, study)
         _draw_steps(below, study)

@@ -1,6 +1,5 @@
 """A loop's measured frequency response, over that of its model."""
 
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -22,14 +21,12 @@ def plot_loop_response(
     channels: Channels,
     model: StateSpace | None,
     feedback: StateSpace | None,
-    files: Iterable[Path],
 ) -> None:
-    """`files` are the command's inputs, which the plot must not replace."""
     omega = response.angles / channels.period
     dense = np.geomspace(omega[0] / 2, np.pi / channels.period, _MODEL_POINTS)
     plant = model.response(dense) if model else None
     heights = (3.0, 0.4 + 3.0 * channels.outputs)
-    with figure_file(path, (max(8, 3.5 * channels.inputs), sum(heights)), files) as figure:
+    with figure_file(path, (max(8, 3.5 * channels.inputs), sum(heights))) as figure:
         above, below = figure.subfigures(2, height_ratios=heights)  # type: ignore[misc]
         plots = above.subplots(1, 2)
         for axes, name, title in zip(plots, "ST", ("sensitivity", "complementary"), strict=True):

@@ -1,7 +1,6 @@
 """The parameter planes of a sequential design: one panel for each step."""
 
 import itertools
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -26,12 +25,12 @@ _ROOTS_DRAWN = 2
 _LABEL_PLACES = (0.93, 0.84, 0.75, 0.66, 0.57, 0.39, 0.3)
 
 
-def draw_parameter_planes(design: Design, path: Path, inputs: Iterable[Path] = ()) -> None:
+def draw_parameter_planes(design: Design, path: Path) -> None:
     if not isinstance(design, SequentialDesign) or design.model is None:
         raise DesignError('only kind = "sequential" has parameter planes')
     planes = design_steps(design.model, design.input_scaling, design.layers)
     rows = -(-len(planes) // _COLUMNS)
-    with figure_file(path, (4.2 * _COLUMNS, 3.8 * rows + 0.4), inputs) as figure:
+    with figure_file(path, (4.2 * _COLUMNS, 3.8 * rows + 0.4)) as figure:
         for index, plane in enumerate(planes, 1):
             _draw(figure.add_subplot(rows, _COLUMNS, index), plane)
         keys = [

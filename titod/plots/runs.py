@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -95,20 +95,16 @@ class Layout:
         return 10, 0.9 + 1.7 * len(self.sensors) + 1.15 * len(self.actuators)
 
 
-def plot_run(
-    path: Path, run: Run, rig: RigFile | None = None, *, inputs: Iterable[Path] = ()
-) -> None:
-    plot_runs(path, {"measured": run}, rig, inputs=inputs)
+def plot_run(path: Path, run: Run, rig: RigFile | None = None) -> None:
+    plot_runs(path, {"measured": run}, rig)
 
 
-def plot_runs(
-    path: Path, runs: Mapping[str, Run], rig: RigFile | None = None, *, inputs: Iterable[Path] = ()
-) -> None:
+def plot_runs(path: Path, runs: Mapping[str, Run], rig: RigFile | None = None) -> None:
     """Runs of one rig and scenario over each other, each under its name. Raises InputError."""
     layout = Layout.of_rig(rig) if rig else Layout.of_run(next(iter(runs.values())))
     width, height = layout.size
     height += 1.15 * len(_signal_names(runs))
-    with figure_file(path, (width, height), inputs) as figure:
+    with figure_file(path, (width, height)) as figure:
         draw_runs(figure, runs, layout)
         if rig:
             figure.suptitle(label(rig.rig.name), x=0.01, ha="left", fontweight="bold")

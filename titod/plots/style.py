@@ -1,7 +1,7 @@
 """The look of every figure, and how one is saved."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
 from pathlib import Path
@@ -58,17 +58,14 @@ def styled() -> Iterator[None]:
 
 
 @contextmanager
-def figure_file(
-    path: Path, size: tuple[float, float], inputs: Iterable[Path] = ()
-) -> Iterator[Figure]:
+def figure_file(path: Path, size: tuple[float, float]) -> Iterator[Figure]:
     """A figure of `size` inches, written to `path` if the block ends well. Raises InputError."""
-    inputs = list(inputs)
-    check_figure_path(path, inputs)
+    check_figure_path(path)
     with styled():
         figure = Figure(figsize=size)
         yield figure
         picture = rendered(figure, figure_format(path))
-    with output_file(path, inputs) as stream:
+    with output_file(path) as stream:
         stream.write(picture)
 
 

@@ -36,9 +36,9 @@ def header(sensors: int, actuators: int) -> list[str]:
     return ["t", *signal_symbols(sensors, actuators), "mode"]
 
 
-def write_run(path: Path, run: Run, inputs: Iterable[Path] = ()) -> None:
-    """Atomically, and never over one of `inputs`. Raises InputError."""
-    with output_file(path, inputs) as stream:
+def write_run(path: Path, run: Run) -> None:
+    """Atomically. Raises InputError."""
+    with output_file(path) as stream:
         for text in run_text(run):
             stream.write(text.encode())
 

@@ -1,7 +1,6 @@
 """A run as a MAT file, for MATLAB and Octave."""
 
 import io
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, cast
 
@@ -16,7 +15,7 @@ from titod.support.output_file import output_file
 _MODE_NAMES = [Mode.SAFE.value, Mode.MANUAL.value, Mode.AUTO.value, Mode.TRIPPED.value]
 
 
-def write_mat(path: Path, run: Run, about: About, inputs: Iterable[Path] = ()) -> None:
+def write_mat(path: Path, run: Run, about: About) -> None:
     """One row for each period. `mode` counts from 1 into `mode_names`."""
     codes = {name: code for code, name in enumerate(_MODE_NAMES, start=1)}
     variables: dict[str, Any] = {
@@ -41,7 +40,7 @@ def write_mat(path: Path, run: Run, about: About, inputs: Iterable[Path] = ()) -
         variables["signals"] = np.column_stack(list(run.signals.values()))
     content = io.BytesIO()  # the writer seeks, which a pipe cannot
     scipy.io.savemat(cast(Any, content), variables, oned_as="column", do_compression=True)
-    with output_file(path, inputs) as stream:
+    with output_file(path) as stream:
         stream.write(content.getbuffer())
 
 
