@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from titod.config.controllers.base import ControllerSection
 from titod.config.controllers.two_dof import TwoDofSection
-from titod.config.load import problem_at
 from titod.config.monitored import unmodelled_limits
+from titod.config.numerics import calculating_from
 from titod.config.rig import RigFile
-from titod.config.runtime import build_controller, loop_settings
+from titod.config.runtime import loop_settings, rig_channels
 from titod.config.wiring import build_devices, wiring_warnings
 from titod.controllers.base import Controller
 from titod.controllers.stability import require_stable
-from titod.errors import DesignError
 
 FRAGILE_SENSITIVITY = 3.0  # a gain margin of only 1.5
 
@@ -38,21 +38,18 @@ def review(rig: RigFile) -> RigReview:
     if rig.driver or rig.devices or rig.controller:
         result.warnings += _about_trips(rig)
     if rig.controller is not None:
-        _review_controller(_stable_controller(rig), result)
+        _review_controller(_stable_controller(rig, rig.controller), result)
         result.warnings += _about_planned_keys(rig)
     return result
 
 
-def _stable_controller(rig: RigFile) -> Controller:
-    try:
-        controller = build_controller(rig)
+def _stable_controller(rig: RigFile, section: ControllerSection) -> Controller:
+    with calculating_from(rig.path, "controller"):
+        controller = section.build(rig_channels(rig))
         belief = controller.belief()
         # The built-in methods refuse by themselves; one from a plugin may not.
         if belief.state == "fixed" and belief.applied and belief.applied.model:
             require_stable(belief.applied, belief.applied.model, "change the tuning")
-    except DesignError as error:
-        cause = str(error).removeprefix(f"{rig.path}: [controller]: ")
-        raise problem_at(rig.path, ("controller",), cause) from None
     return controller
 
 

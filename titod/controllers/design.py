@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from titod.controllers.channels import Channels
 from titod.controllers.planner.settings import PlannerSettings
 from titod.controllers.runtime.law import Law
@@ -13,7 +11,8 @@ from titod.controllers.two_dof.gains import LoopGains, LoopWeights
 from titod.controllers.two_dof.observer_law import observer_law
 from titod.errors import DesignError
 from titod.models.arrays import Array, ComplexArray
-from titod.models.margins import Margins, closed_loop_matrix, loop_margins, output_scales
+from titod.models.elements import loop_poles
+from titod.models.margins import Margins, loop_margins, output_scales
 from titod.models.sampling import Model, sampled
 from titod.models.statespace import StateSpace
 
@@ -56,5 +55,4 @@ class Design:
 
     def sampled_poles(self, model: Model) -> ComplexArray:
         """The poles in z of the loop that this law closes around `model`."""
-        loop = closed_loop_matrix(sampled(model, self.law.period), self.law.feedback())
-        return np.asarray(np.linalg.eigvals(loop), dtype=complex)
+        return loop_poles(sampled(model, self.law.period), self.law.feedback())

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from titod.logs.moves import count_moves, jumps
 from titod.logs.poor_fit import FAR_BEYOND, about_fit
-from titod.logs.study import Prediction, ScoredOn, Study
+from titod.logs.study import Prediction, ScoredOn, Study, count_moves, jumps
 from titod.logs.timing.time_column import is_named_time, one_way_share
 from titod.models.arrays import Array
 from titod.models.summary import Summary

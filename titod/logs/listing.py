@@ -3,7 +3,6 @@
 import re
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,38 +29,20 @@ _MOST_SHOWN = 60
 _READ_IN_FULL = 30  # columns; of a wider table, a sample of the rows is enough
 
 
-@dataclass(frozen=True)
-class _Entry:
-    index: int
-    kind: str  # "time", "input", "output", or why it is none of these
-    low: float | None = None
-    high: float | None = None
-
-
 def contents(log_table: Table, period: float | None, options: Sequence[str]) -> dict[str, Any]:
     """For JSON, and for `contents_text`. The proposed command ends in `options`."""
     time = find_time_column(log_table, [])
-    values = _values(log_table)
-    entries = [_entry(log_table, index, x, time) for index, x in enumerate(values)]
+    columns = [_column_facts(log_table, i, x, time) for i, x in enumerate(_values(log_table))]
     for index in split_clock(log_table, []).values():
-        entries[index] = replace(entries[index], kind="time")
-    inputs, outputs = _proposal(log_table, entries)
+        columns[index]["looks_like"] = "time"
+    inputs, outputs = _proposal(log_table, [column["looks_like"] for column in columns])
+    words = ["titod", "identify", str(log_table.origin)]
+    for option, indices in (("--inputs", inputs), ("--outputs", outputs)):
+        words += [option, ",".join(map(log_table.word_for, indices))]
     return {
         "log": str(log_table.origin),
-        "columns": [
-            {
-                "number": entry.index + 1,
-                "name": log_table.columns[entry.index].name,
-                "unit": log_table.columns[entry.index].unit,
-                "looks_like": entry.kind,
-                "min": entry.low,
-                "max": entry.high,
-            }
-            for entry in entries
-        ],
-        "command": shlex.join([*_command(log_table, inputs, outputs), *options])
-        if inputs
-        else None,
+        "columns": columns,
+        "command": shlex.join([*words, *options]) if inputs else None,
         "warnings": _warnings(log_table, inputs, outputs, period),
     }
 
@@ -96,12 +77,16 @@ def _values(log_table: Table) -> list[Array]:
     return [whole.get(index, x) for index, x in enumerate(values)]
 
 
-def _entry(log_table: Table, index: int, values: Array, time: int | None) -> _Entry:
+def _column_facts(log_table: Table, index: int, values: Array, time: int | None) -> dict[str, Any]:
     column, x = log_table.columns[index], values[np.abs(values) < 1e100]
-    if column.is_clock or column.is_date:
-        return _Entry(index, "time")
-    if not len(x):
-        return _Entry(index, "text, or empty")
+    facts = {"number": index + 1, "name": column.name, "unit": column.unit}
+    if (is_time := column.is_clock or column.is_date) or not len(x):
+        return {
+            **facts,
+            "looks_like": "time" if is_time else "text, or empty",
+            "min": None,
+            "max": None,
+        }
     low, high, steps = float(x.min()), float(x.max()), np.abs(np.diff(x))
     # Home Assistant's `number.valve` says more than its last word; a struct's name does not.
     words = words_of(column.name if log_table.changes_only else column.name.rpartition(".")[2])
@@ -128,7 +113,7 @@ def _entry(log_table: Table, index: int, values: Array, time: int | None) -> _En
         kind = "input" if named(_INPUT) else "output"
     else:
         kind = "input" if _moves_in_steps(steps, high - low) else "output"
-    return _Entry(index, kind, low, high)
+    return {**facts, "looks_like": kind, "min": low, "max": high}
 
 
 def _moves_in_steps(steps: Array, span: float) -> bool:
@@ -139,27 +124,17 @@ def _moves_in_steps(steps: Array, span: float) -> bool:
     return bool(only_jumps and (large.mean() < 0.25 or steps[large].min() > 0.8 * span))
 
 
-def _proposal(log_table: Table, entries: Sequence[_Entry]) -> tuple[list[int], list[int]]:
-    signals = [entry for entry in entries if entry.kind in ("input", "output")]
+def _proposal(log_table: Table, kinds: Sequence[str]) -> tuple[list[int], list[int]]:
+    signals = [index for index, kind in enumerate(kinds) if kind in ("input", "output")]
     # A MAT file may hold several experiments, each in a struct of its own.
-    names = [log_table.columns[entry.index].name for entry in signals]
-    first = next(
-        (x for x, name in zip(signals, names, strict=True) if not _HELD_OUT.match(name)), None
-    )
-    together = [x for x in signals if first and log_table.goes_with(x.index, first.index)]
+    first = next((i for i in signals if not _HELD_OUT.match(log_table.columns[i].name)), None)
+    together = [i for i in signals if first is not None and log_table.goes_with(i, first)]
     signals = together if len(together) > 1 else signals
-    inputs, outputs = ([x.index for x in signals if x.kind == kind] for kind in ("input", "output"))
+    inputs, outputs = ([i for i in signals if kinds[i] == kind] for kind in ("input", "output"))
     if not (inputs and outputs):  # loggers usually put the inputs first
         both = inputs + outputs
         inputs, outputs = both[: len(both) // 2], both[len(both) // 2 :]
     return inputs[:_MOST_PROPOSED], outputs[:_MOST_PROPOSED]
-
-
-def _command(log_table: Table, inputs: list[int], outputs: list[int]) -> list[str]:
-    words = ["titod", "identify", str(log_table.origin)]
-    for option, indices in (("--inputs", inputs), ("--outputs", outputs)):
-        words += [option, ",".join(map(log_table.word_for, indices))]
-    return words
 
 
 def _warnings(

@@ -27,14 +27,6 @@ _SCORES = {
 _LONGEST_STEP = 5000  # samples
 
 
-def summary_of(study: Study) -> Summary:
-    return _summary(study.fit, study.input_spans)
-
-
-def _summary(fit: Fit, spans: Array) -> Summary:
-    return summarise(fit.model, np.where(spans > 0, spans, 1.0))
-
-
 def step_responses(fit: Fit, summary: Summary, seconds: float) -> tuple[Array, Array]:
     """The unit step responses and their standard deviations, as (samples, outputs, inputs).
 
@@ -48,7 +40,7 @@ def step_responses(fit: Fit, summary: Summary, seconds: float) -> tuple[Array, A
 
 def fit_facts(fit: Fit, spans: Array, seconds: float) -> dict[str, Any]:
     """What `commission` and `identify` both state, of a record with these spans of the inputs."""
-    summary, period = _summary(fit, spans), fit.model.period or 1.0
+    summary, period = summarise(fit.model, spans), fit.model.period or 1.0
     step, spread = (x * spans for x in step_responses(fit, summary, seconds))
     largest, gain = np.abs(step).max(axis=(0, 2)), gain_or_slope(fit.model, fit.integrating)
     return {
@@ -100,7 +92,7 @@ def model_facts(study: Study) -> dict[str, Any]:
         **published_model("model", fit.model),
         "parts": study.parts.table(log.inputs, log.outputs),
         "part_texts": [x.text for x in described_parts(study)],
-        "warnings": diagnose(study, summary_of(study)),
+        "warnings": diagnose(study, summarise(fit.model, study.input_spans)),
     }
 
 

@@ -9,9 +9,8 @@ from titod.errors import FitError, InputError
 from titod.identification import filters
 from titod.identification.batch.disturbances import plainly_wild
 from titod.logs.log import Log, sampled_log
-from titod.logs.moves import count_moves
 from titod.logs.rows import read_rows
-from titod.logs.study import Prediction, ScoredOn, Study
+from titod.logs.study import Prediction, ScoredOn, Study, count_moves
 from titod.logs.timing.time_column import one_way_share
 from titod.models.arrays import Array
 

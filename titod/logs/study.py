@@ -7,6 +7,7 @@ from enum import StrEnum
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from titod.errors import InputError
 from titod.identification.batch.fit import Fit
@@ -14,7 +15,6 @@ from titod.identification.batch.holdout import best_fit, fit_and_validate
 from titod.identification.batch.thresholds import DELAY_SHARE, MAX_DELAY
 from titod.identification.batch.validation import fit_percent, free_run
 from titod.logs.log import Log
-from titod.logs.moves import count_moves
 from titod.models.arrays import Array, Mask
 from titod.models.nonlinear.parts import Parts
 
@@ -153,6 +153,24 @@ def _prediction(fit: Fit, log: Log, fitted: bool, scored: bool) -> Prediction:
     rows = len(log.u)
     run = free_run(fit, log.u, log.y, log.valid)
     return Prediction(log, run, np.full(rows, fitted), np.full(rows, scored))
+
+
+_JUMP = 0.1  # of the range; a measured input's noise is smaller
+_BLOCKS = 50  # whose medians show slow moves without the noise
+
+
+def jumps(u: Array, span: float) -> NDArray[np.intp]:
+    """The rows at which the input begins a quick change of more than a tenth of `span`."""
+    is_quick = np.abs(np.diff(u)) > _JUMP * span
+    return np.flatnonzero(np.diff(is_quick, prepend=False) & is_quick) + 1
+
+
+def count_moves(u: Array, span: float) -> int:
+    """Steps, with a slow change counted by how many times it covers `span`."""
+    if not span > 0 or len(u) < 2:
+        return 0
+    medians = [np.median(block) for block in np.array_split(u, min(_BLOCKS, len(u)))]
+    return max(len(jumps(u, span)), round(float(np.abs(np.diff(medians)).sum() / span)))
 
 
 def _are_step_tests(logs: Sequence[Log]) -> bool:

@@ -3,14 +3,11 @@
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-
 from titod.errors import InputError
 from titod.models.continuous import has_delay
+from titod.models.foreign_systems import state_space_of, transfer_of
 from titod.models.fraction import left_fraction
 from titod.models.sampling import Model, sampled
-from titod.models.statespace import StateSpace
-from titod.models.transfer import Transfer, from_elements
 
 
 def to_control(model: Model, period: float | None = None) -> Any:
@@ -33,25 +30,9 @@ def from_control(system: Any) -> Model:
         raise InputError("only a TransferFunction or a StateSpace can be converted")
     if system.dt is True:
         raise InputError("the system's period is unspecified; set its dt in seconds")
-    period = float(system.dt) if system.dt else None
-    if isinstance(system, control.StateSpace):
-        return left_fraction(_state_space(system, period))
-    if period is None:
-        num, den = (
-            [[x.tolist() for x in row] for row in part] for part in (system.num, system.den)
-        )
-        return Transfer(num, den, np.zeros((system.noutputs, system.ninputs)))
-    # Element by element, because python-control needs Slycot to realise a matrix.
-    elements = [
-        [_state_space(control.ss(system[i, j]), period) for j in range(system.ninputs)]
-        for i in range(system.noutputs)
-    ]
-    return left_fraction(from_elements(elements))
-
-
-def _state_space(system: Any, period: float | None) -> StateSpace:
-    a, b, c, d = (np.array(x, dtype=float) for x in (system.A, system.B, system.C, system.D))
-    return StateSpace(a, b, c, d, period)
+    if isinstance(system, control.TransferFunction) and not system.dt:
+        return transfer_of(system)
+    return left_fraction(state_space_of(system))
 
 
 def _control() -> ModuleType:

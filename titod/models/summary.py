@@ -14,11 +14,8 @@ _STARTED = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """Matrices are [output][input], and times are in seconds."""
+    """Times are in seconds."""
 
-    gain: Array
-    relative_gain: Array
-    delay: Array  # until the step response has made 1 % of its peak
     poles: ComplexArray
     zeros: ComplexArray
     rise_time: float  # of the quickest output, to 63 % of its peak, without the delay
@@ -45,21 +42,17 @@ def settling_periods(step: Array) -> int:
     return int(outside[-1]) + 1 if outside.size else 1
 
 
-def summarise(system: StateSpace, input_scales: Array | None = None) -> Summary:
+def summarise(system: StateSpace, input_scales: Array) -> Summary:
     """Of a sampled system. `input_scales` makes inputs with different units comparable."""
     period = system.period or 1.0
     step = system.step_response(response_length(system))
-    step *= 1.0 if input_scales is None else input_scales
+    step *= np.where(input_scales > 0, input_scales, 1.0)
     size = np.abs(step)
     peak = size.max(axis=0)
     started = (size > _STARTED * peak).argmax(axis=0)
     rise = (size >= 0.63 * peak).argmax(axis=0) - started + 1
     strongest = rise[np.arange(system.outputs), peak.argmax(axis=1)]
-    gain = system.gain()
     return Summary(
-        gain=gain,
-        relative_gain=relative_gain_array(gain),
-        delay=np.maximum(started - 1, 0) * period,
         poles=system.poles(),
         zeros=system.zeros(),
         rise_time=float(strongest.min()) * period,

@@ -7,8 +7,9 @@ from matplotlib.figure import SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from titod.logs.model_report import SIGMAS, described_parts, step_responses, summary_of
+from titod.logs.model_report import SIGMAS, described_parts, step_responses
 from titod.logs.study import Study, percent_on
+from titod.models.summary import summarise
 from titod.plots.parts import above_parts, parts_height
 from titod.plots.runs import thinned
 from titod.plots.style import COLOURS, GRID, MUTED, figure_file, label
@@ -67,7 +68,8 @@ def _draw_logs(figure: SubFigure, study: Study) -> None:
 
 
 def _draw_steps(figure: SubFigure, study: Study) -> None:
-    step, spread = step_responses(study.fit, summary_of(study), study.seconds)
+    summary = summarise(study.fit.model, study.input_spans)
+    step, spread = step_responses(study.fit, summary, study.seconds)
     log, t = study.logs[0], np.arange(len(step)) * (study.fit.model.period or 1.0)
     grid = figure.subplots(*step.shape[1:], squeeze=False, sharex=True)
     for (i, j), axes in np.ndenumerate(grid):

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from titod.controllers.design import Design
-from titod.controllers.sequential.design import SequentialDesign
+from titod.controllers.sequential.controller import SequentialDesign
 from titod.controllers.sequential.plane import Plane, design_steps, equation_roots
 from titod.errors import DesignError
 from titod.models.arrays import Array

@@ -11,7 +11,7 @@ from titod.config.model import AnyModel
 from titod.config.section import KeyProblem, Section, default, optional, required
 from titod.controllers.base import Controller, Learnt, OperatingPoint
 from titod.controllers.channels import Channels
-from titod.controllers.plugin_method import MethodOnFractions
+from titod.controllers.method import MethodOnFractions
 from titod.controllers.tuner.self_tuner import SelfTuner, fixed_controller, resumed
 from titod.controllers.tuner.settings import TunerSettings
 from titod.controllers.tuner.thresholds import MOST_POINTS

@@ -20,8 +20,8 @@ from titod.controllers.runtime.linear import LinearController
 from titod.controllers.stability import require_stable
 from titod.controllers.user import UserController, argument_names, made
 from titod.controllers.user_linearity import linear_system
-from titod.controllers.user_systems import foreign_system
 from titod.errors import DesignError, InputError, TitodError
+from titod.models.foreign_systems import is_foreign_system, state_space_of
 from titod.models.sampling import Model, sampled, tustin
 from titod.models.statespace import StateSpace
 from titod.support.user_code import PythonSource
@@ -90,7 +90,7 @@ class PythonLawSection(ModelHoldingSection):
         attributes = [name for name in self.parameters if name not in argument_names(found)]
         with source.reporting_errors(InputError):
             law = made(found, self.parameters)
-            system = foreign_system(law)
+            system = state_space_of(law) if is_foreign_system(law) else None
         if system is not None:
             if attributes:
                 raise DesignError(

@@ -11,8 +11,7 @@ from titod.controllers.gmvc.servo import Horizons, Predictor
 from titod.controllers.gmvc.skeleton import decouple
 from titod.controllers.gmvc.tracking import Tracking
 from titod.controllers.gmvc.weights import choose_weights
-from titod.controllers.method import Method
-from titod.controllers.refusals import require_square, require_stable_plant
+from titod.controllers.method import Method, require_square, require_stable_plant
 from titod.controllers.runtime.recovery import law_at_loop_pace
 from titod.controllers.scaling import Scaling
 from titod.controllers.stability import require_stable

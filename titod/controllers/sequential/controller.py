@@ -1,12 +1,25 @@
 """Runs a sequential design, and goes on without a failed sensor where that is stable."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from titod.controllers.channels import Channels
+from titod.controllers.design import Design
 from titod.controllers.history import History
 from titod.controllers.runtime.linear import LinearController
-from titod.controllers.sequential.design import SequentialDesign
+from titod.controllers.sequential.layers import Layer
 from titod.models.arrays import Array, Mask
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SequentialDesign(Design):
+    """With what its controller and its parameter planes need."""
+
+    input_scaling: Array  # the diagonal of P0
+    layers: tuple[Layer, ...]
+    # Which loops are closed, for each pattern that is stable as the law runs.
+    stable_patterns: frozenset[tuple[bool, ...]]
 
 
 class SequentialController(LinearController):

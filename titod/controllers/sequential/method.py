@@ -7,12 +7,10 @@ import numpy as np
 from titod.controllers.base import DesignedController
 from titod.controllers.channels import Channels
 from titod.controllers.design import Design
-from titod.controllers.method import Method
-from titod.controllers.refusals import require_square
+from titod.controllers.method import Method, require_square
 from titod.controllers.runtime.recovery import law_at_loop_pace
 from titod.controllers.scaling import Scaling
-from titod.controllers.sequential.controller import SequentialController
-from titod.controllers.sequential.design import SequentialDesign
+from titod.controllers.sequential.controller import SequentialController, SequentialDesign
 from titod.controllers.sequential.layers import Layer, compensator
 from titod.controllers.sequential.search import LayerSearch, Wanted
 from titod.controllers.stability import require_stable

@@ -7,8 +7,7 @@ import numpy as np
 
 from titod.controllers.channels import Channels
 from titod.controllers.design import Design
-from titod.controllers.method import Method
-from titod.controllers.refusals import require_stable_plant
+from titod.controllers.method import Method, require_stable_plant
 from titod.controllers.runtime.recovery import law_at_loop_pace
 from titod.controllers.scaling import Scaling
 from titod.controllers.stability import require_stable
