@@ -61,7 +61,10 @@ def cli(*arguments):
     """The command line, in this process."""
     out, err = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
-        code = main([str(argument) for argument in arguments])
+        try:
+            code = main([str(argument) for argument in arguments])
+        except SystemExit as end:  # argparse's way to refuse
+            code = end.code
     return SimpleNamespace(code=code, out=out.getvalue(), err=err.getvalue())
 
 

@@ -4,16 +4,16 @@ import math
 import time
 from pathlib import Path
 
-from titod.cli.command import Command, Namespace, number
+from titod.cli.command import CommandParser, Namespace, number
 from titod.errors import InputError
 from titod.records.span import Span, parse_span
 
 
-def add_recording(command: Command) -> None:
+def add_recording(command: CommandParser) -> None:
     command.path("RECORDING", "a .sqlite file; or a folder or a rig file, for its newest recording")
 
 
-def add_stretch(command: Command) -> None:
+def add_stretch(command: CommandParser) -> None:
     command.value(
         "--start WHEN",
         'a clock time, such as 03:00, "yesterday 22:00", "last night" or "last 7 days"; '
@@ -41,7 +41,7 @@ def _seconds(text: str | None, otherwise: float) -> float | None:
         return None
 
 
-def add_plot_and_seed(command: Command) -> None:
+def add_plot_and_seed(command: CommandParser) -> None:
     command.figure("--plot PNG", "draw it; also .svg or .pdf")
     command.value("--seed N", "of the noise; else the file's", number(0, kind=int))
 

@@ -12,7 +12,7 @@ from titod.audit.findings import audit_facts, audit_loops
 from titod.audit.loop import LoopData
 from titod.audit.sources import LoopColumns, loops_of_archive, loops_of_log, usual_columns
 from titod.cli.arguments import add_stretch, stretch
-from titod.cli.command import Command, Namespace, check_outputs, positive_time, time_or_zero
+from titod.cli.command import CommandParser, Namespace, check_outputs, positive_time, time_or_zero
 from titod.cli.streams import warn
 from titod.errors import InputError
 from titod.logs.formats.known import locate, open_tables
@@ -24,7 +24,7 @@ from titod.support.durations import duration_text
 from titod.support.plain_text import printable
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.path("LOG", "any that `identify` reads, or a recording")
     command.value("--setpoint COL", "by name or number; A,B for two loops; else it is steady")
     command.value("--reading COL", "the measurement, likewise")

@@ -2,7 +2,7 @@
 
 import time
 
-from titod.cli.command import Command, Namespace
+from titod.cli.command import CommandParser, Namespace
 from titod.cli.streams import warn
 from titod.config.load import MAX_MEGABYTES, parse_rig
 from titod.config.numerics import calculating_from
@@ -20,7 +20,7 @@ from titod.support.text_file import decode, read_bytes
 from titod.web.options import Options
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.path("RIG", "the rig file")
     command.path("--programme FILE", "check this programme too")
     command.flag("--notify", "send a test to each [notify] URL")

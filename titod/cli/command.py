@@ -11,12 +11,12 @@ from titod.errors import InputError
 from titod.support.durations import parse_duration
 from titod.support.output_file import check_figure_path, check_output
 
-__all__ = ["Command", "Namespace", "check_outputs", "number", "positive_time", "time_or_zero"]
+__all__ = ["CommandParser", "Namespace", "check_outputs", "number", "positive_time", "time_or_zero"]
 
 _SHORTEST_TIME = 1e-9
 
 
-class Command(argparse.ArgumentParser):
+class CommandParser(argparse.ArgumentParser):
     """A `usage` is written as the help shows it: "RIG", "--seed N" or "-o --out FILE".
 
     Any further keywords are those of `add_argument`.

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from titod.cli.command import Command, Namespace, check_outputs, number
+from titod.cli.command import CommandParser, Namespace, check_outputs, number
 from titod.cli.progress import repeating
 from titod.cli.sessions import conduct, confirm
 from titod.cli.streams import warn
@@ -29,7 +29,7 @@ from titod.support.output_file import check_output
 from titod.support.plain_text import printable
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.path("RIG")
     command.output("--out TUNED.toml", "RIG with a new [controller]", required=True)
     command.flag("--simulate", "experiment on [plant], at full speed")

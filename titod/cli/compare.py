@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from titod.bench.verdict import Comparison
 from titod.cli.arguments import add_plot_and_seed
-from titod.cli.command import Command, Namespace, check_outputs, positive_time
+from titod.cli.command import CommandParser, Namespace, check_outputs, positive_time
 from titod.cli.progress import repeating
 from titod.cli.streams import warn
 from titod.config.load import load_rig
@@ -26,7 +26,7 @@ from titod.support.plain_text import printable
 _LIVE_REPEATS, _MOST_RUNS = 5, 1000
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.path("RIG", "gives the rig, the scenario and a first controller")
     command.path(
         "OTHER", "a rig file, or a file with only a [controller]", dest="others", nargs="*"

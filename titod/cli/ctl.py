@@ -7,7 +7,7 @@ import sys
 import time
 from pathlib import Path
 
-from titod.cli.command import Command, Namespace
+from titod.cli.command import CommandParser, Namespace
 from titod.daemon.client import Client, NoDaemon, Refused, stop_rig
 from titod.daemon.socket.protocol import Message
 from titod.daemon.socket.status_text import status_text
@@ -32,7 +32,7 @@ _PLAIN = {
 _START_SECONDS, _POLL_SECONDS = 60.0, 0.1
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.path("RIG", "the rig file that the daemon runs")
     add = command.add_subparsers(dest="command", metavar="COMMAND", required=True).add_parser
     status = add("status", help="show the mode, the signals and the health")

@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 from functools import partial
 
-from titod.cli.command import Command, Namespace, number, time_or_zero
+from titod.cli.command import CommandParser, Namespace, number, time_or_zero
 from titod.config.presets import presets
 from titod.config.rig import RigFile
 from titod.demo.rig_copy import load_source
@@ -20,7 +20,7 @@ from titod.web.options import Options
 from titod.web.server import serving
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.value(
         "--duration S",
         "seconds; default 90, or the scenario's length with --rig; 0 runs until Ctrl-C",

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from titod.cli.command import Command, Namespace, check_outputs
+from titod.cli.command import CommandParser, Namespace, check_outputs
 from titod.cli.design_report import design_facts, design_text
 from titod.config.described_parts import rig_parts
 from titod.config.load import load_rig, problem_at
@@ -19,7 +19,7 @@ from titod.errors import InputError, TitodError
 from titod.models.sampling import Model
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.path("RIG", "with a [controller]")
     command.flag("--json", "print one JSON object")
     command.figure(

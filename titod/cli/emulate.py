@@ -2,14 +2,14 @@
 
 import asyncio
 
-from titod.cli.command import Command, Namespace
+from titod.cli.command import CommandParser, Namespace
 from titod.config.load import load_rig
 from titod.config.wiring import required_devices
 from titod.hil_sim.emulator.emulated_rig import emulated_copy
 from titod.hil_sim.emulator.serve import serve
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.path("RIG", "the rig file")
     command.path("--control PATH", "a Unix socket on which to take plant changes and faults")
     command.flag("--until-stdin-closes", "end with the program that holds standard input")

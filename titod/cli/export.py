@@ -4,7 +4,7 @@ import sys
 from dataclasses import replace
 
 from titod.cli.arguments import add_recording, add_stretch, is_standard_output, stretch
-from titod.cli.command import Command, Namespace, check_outputs
+from titod.cli.command import CommandParser, Namespace, check_outputs
 from titod.cli.streams import warn
 from titod.errors import InputError
 from titod.records.archive import Archive
@@ -16,7 +16,7 @@ from titod.support.output_file import output_file
 from titod.support.plain_text import printable
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     add_recording(command)
     command.output("-o --out FILE", "FILE.csv or FILE.mat; else CSV is printed")
     command.add_argument("--format", choices=("csv", "mat"), help="in place of FILE's ending")

@@ -5,7 +5,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from titod.cli.command import Command, Namespace, check_outputs, number
+from titod.cli.command import CommandParser, Namespace, check_outputs
 from titod.config.load import parse_section, read_text
 from titod.errors import InputError
 from titod.hil_sim.hil.load import Scenario, find_scenarios, load_scenario, shipped_scenarios
@@ -17,7 +17,7 @@ from titod.support.output_file import write_text
 _MAX_JOBS = 64
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.value(
         "SCENARIO",
         "a file, a folder, or a shipped scenario or group; none lists the shipped ones",
@@ -25,13 +25,15 @@ def configure(command: Command) -> None:
         nargs="*",
     )
     command.flag("--all", "run every shipped scenario")
-    command.value("-j --jobs N", "run N at a time", number(1, _MAX_JOBS, int), default=1)
+    command.value("-j --jobs N", "run N at a time", int, default=1)
     command.output("--junit FILE", "also write JUnit XML")
     command.path("--keep FOLDER", "keep the logs and recordings in this new folder")
     command.flag("-v --verbose", "print passed checks too")
 
 
 def run(args: Namespace) -> int:
+    if not 1 <= args.jobs <= _MAX_JOBS:
+        raise InputError(f"--jobs must be from 1 to {_MAX_JOBS}")
     paths = [path for name in args.scenarios for path in find_scenarios(name)]
     paths += shipped_scenarios().values() if args.all else ()
     if not paths:
@@ -58,7 +60,7 @@ def _list_shipped() -> None:
 def _folders(scenarios: list[Scenario], keep: Path | None) -> list[Path | None]:
     if keep is None:
         return [None] * len(scenarios)
-    folders = [keep / f"{count:02}-{each.name}" for count, each in enumerate(scenarios, 1)]
+    folders = [keep / f"{number:02}-{each.name}" for number, each in enumerate(scenarios, 1)]
     try:
         for folder in folders:
             folder.mkdir(parents=True)
@@ -70,8 +72,8 @@ def _folders(scenarios: list[Scenario], keep: Path | None) -> list[Path | None]:
 def _play_all(
     scenarios: list[Scenario], folders: list[Path | None], jobs: int, verbose: bool
 ) -> list[Outcome]:
-    for ending in (signal.SIGTERM, signal.SIGHUP):  # as Ctrl-C, so that no process is left
-        signal.signal(ending, signal.default_int_handler)
+    for number in (signal.SIGTERM, signal.SIGHUP):  # as Ctrl-C, so that no process is left
+        signal.signal(number, signal.default_int_handler)
     width, outcomes = max(len(scenario.name) for scenario in scenarios), []
     cancel, pool = threading.Event(), ThreadPoolExecutor(jobs)
     try:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from titod.audit.feedback import feedback_warnings
-from titod.cli.command import Command, Namespace, check_outputs, number, positive_time
+from titod.cli.command import CommandParser, Namespace, check_outputs, number, positive_time
 from titod.cli.progress import ProgressLine, repeating
 from titod.cli.streams import warn
 from titod.commissioning.experiment_log import ExperimentLog
@@ -47,7 +47,7 @@ from titod.support.text_file import read_text
 _MANY_ROWS = 20_000  # with fewer, progress is shown only at a terminal
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.path(
         "LOG",
         "text, a serial capture, a workbook, MAT, LabVIEW, JSON Lines or a recording; "

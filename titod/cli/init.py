@@ -8,14 +8,14 @@ from contextlib import suppress
 from itertools import chain, count
 from pathlib import Path
 
-from titod.cli.command import Command, Namespace
+from titod.cli.command import CommandParser, Namespace
 from titod.config.presets import description, preset_text, presets
 from titod.errors import InputError
 from titod.support.output_file import check_output, write_text
 from titod.support.text_file import read_text
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.value("PRESET", "leave out to list them", nargs="?")
     command.path("FILE", "default PRESET.toml; - prints it", nargs="?")
     command.flag("--force", "replace FILE if it exists")

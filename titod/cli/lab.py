@@ -4,7 +4,7 @@ import asyncio
 import re
 from pathlib import Path
 
-from titod.cli.command import Command, Namespace
+from titod.cli.command import CommandParser, Namespace
 from titod.cli.web import add_server_options, announce, server_options
 from titod.config.identity import RigSection
 from titod.config.load import load_rig, parse_section, read_text, validate_section
@@ -25,7 +25,7 @@ class LabFile(Section):
     mqtt: MqttSection | None = optional("The broker, as in a rig file.")
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.path("RIG", "show these even if they do not run", dest="rigs", nargs="*")
     command.value(
         "--broker HOST[:PORT]", "show the rigs that publish on this MQTT broker", _host_and_port

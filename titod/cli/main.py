@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 
 from titod import __version__
-from titod.cli.command import Command
+from titod.cli.command import CommandParser
 from titod.cli.streams import drop_unwritable_output, prepare_streams
 from titod.errors import TitodError
 from titod.support.start_up import lasting_imports
@@ -75,8 +75,8 @@ def _fail(message: str, exit_code: int) -> int:
     return exit_code
 
 
-def parser_for(chosen: str) -> Command:
-    parser = Command(
+def parser_for(chosen: str) -> CommandParser:
+    parser = CommandParser(
         prog="titod", description="A self-tuning controller for coupled laboratory rigs."
     )
     parser.add_argument("--version", action="version", version=f"titod {__version__}")

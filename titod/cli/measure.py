@@ -4,7 +4,7 @@ import json
 import sys
 from contextlib import nullcontext, redirect_stdout
 
-from titod.cli.command import Command, Namespace, check_outputs, number
+from titod.cli.command import CommandParser, Namespace, check_outputs, number
 from titod.cli.sessions import conduct, confirm
 from titod.cli.streams import warn
 from titod.commissioning.feedback import fixed_controller
@@ -31,7 +31,7 @@ from titod.models.sampling import sampled
 from titod.models.statespace import StateSpace
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.path("RIG")
     command.flag("--simulate", "measure on [plant], at full speed")
     command.flag("--yes", "do not ask before moving the rig")

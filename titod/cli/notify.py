@@ -1,6 +1,6 @@
 """`titod notify RIG MESSAGE`."""
 
-from titod.cli.command import Command, Namespace
+from titod.cli.command import CommandParser, Namespace
 from titod.config.alarms import NotifySection
 from titod.config.identity import RigSection
 from titod.config.load import read_text, validate_section
@@ -10,7 +10,7 @@ from titod.daemon.alarms.notices import SenderSettings
 from titod.daemon.alarms.sender import Sender
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.path("RIG", "the rig file")
     command.value("MESSAGE", "what to say; the rig and time are added")
     command.epilog = "It tries until all is delivered. For one try, use `titod check RIG --notify`."

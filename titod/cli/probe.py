@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from rich.live import Live
 from rich.text import Text
 
-from titod.cli.command import Command, Namespace, number
+from titod.cli.command import CommandParser, Namespace, number
 from titod.config.load import load_rig
 from titod.config.rig import RigFile
 from titod.daemon.host import signals
@@ -26,7 +26,7 @@ _INTERVAL = 0.2
 _START_SECONDS = 60.0
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.path("RIG", "the rig file")
     command.value(
         "--count N",

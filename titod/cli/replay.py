@@ -3,7 +3,7 @@
 import json
 
 from titod.cli.arguments import add_recording
-from titod.cli.command import Command, Namespace, check_outputs
+from titod.cli.command import CommandParser, Namespace, check_outputs
 from titod.cli.progress import ProgressLine
 from titod.config.load import load_rig
 from titod.loop.guards.thresholds import CONTROLLER_SECONDS
@@ -15,7 +15,7 @@ from titod.support.hangs import ending_hangs
 from titod.support.plain_text import printable
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     add_recording(command)
     command.path("--rig OTHER", "show what this rig file would have proposed")
     command.output("-o --out RUN.csv", "write the run with the replay's outputs")

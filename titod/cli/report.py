@@ -4,14 +4,14 @@ import math
 from pathlib import Path
 
 from titod.cli.arguments import add_stretch, is_standard_output, stretch
-from titod.cli.command import Command, Namespace, check_outputs, positive_time
+from titod.cli.command import CommandParser, Namespace, check_outputs, positive_time
 from titod.support.output_file import write_text
 from titod.web.report.own_log import LogColumns
 from titod.web.report.page import report_page
 from titod.web.report.subject import MOST_ROWS, read_subject
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.path(
         "RECORDING",
         "a rig file or a folder, for its last day; a .sqlite file; a run CSV; or your own log",

@@ -3,11 +3,11 @@
 import signal
 from pathlib import Path
 
-from titod.cli.command import Command, Namespace
+from titod.cli.command import CommandParser, Namespace
 from titod.support.start_up import lasting_imports
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.path("RIG", "the rig file")
     command.epilog = "SIGHUP reloads the file. SIGTERM and Ctrl-C write the safe values and exit."
 

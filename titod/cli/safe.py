@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from titod.cli.command import Command, Namespace
+from titod.cli.command import CommandParser, Namespace
 from titod.config.load import read_text, validate_section
 from titod.config.rig import RigFile
 from titod.config.toml_syntax import parse_toml
@@ -16,7 +16,7 @@ from titod.support.plain_text import printable
 _NEEDED = {"version", "rig", "actuators", "sensors", "interlocks", "driver", "devices", "takeover"}
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.path("RIG", "the rig file")
     command.epilog = "While a daemon runs the rig, use `titod ctl RIG stop` instead."
 

@@ -2,13 +2,13 @@
 
 import json
 
-from titod.cli.command import Command, Namespace
+from titod.cli.command import CommandParser, Namespace
 from titod.config.reference import reference_page
 from titod.config.schema import rig_schema
 from titod.support.output_file import write_text
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.flag("--markdown", "the reference page instead")
     command.path("-o --out FILE", "write it to this file")
 

@@ -7,11 +7,11 @@ import sys
 import sysconfig
 from pathlib import Path
 
-from titod.cli.command import Command, Namespace
+from titod.cli.command import CommandParser, Namespace
 from titod.support.shipped_files import shipped
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.add_argument("action", choices=("install", "uninstall"))
     command.value(
         "--root FOLDER",

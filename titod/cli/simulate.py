@@ -3,7 +3,7 @@
 import sys
 
 from titod.cli.arguments import add_plot_and_seed, is_standard_output
-from titod.cli.command import Command, Namespace, check_outputs
+from titod.cli.command import CommandParser, Namespace, check_outputs
 from titod.cli.streams import warn
 from titod.config.load import load_rig
 from titod.config.rig import RigFile
@@ -16,7 +16,7 @@ from titod.support.plain_text import printable, table
 _EVENTS_SHOWN = 20
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.path("RIG", "with [plant] and [scenario]")
     command.output("--out RUN.csv", "every period; - prints it")
     command.path("--programme FILE", "play this programme instead of [scenario]")

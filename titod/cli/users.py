@@ -3,13 +3,13 @@
 import getpass
 import sys
 
-from titod.cli.command import Command, Namespace
+from titod.cli.command import CommandParser, Namespace
 from titod.errors import InputError
 from titod.support.plain_text import table
 from titod.web.users import ROLES, Users, change_user, remove_user
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.path("FILE", "what [web] users_file names")
     add = command.add_subparsers(dest="action", metavar="ACTION", required=True).add_parser
     add("list", help="show each user's roles")

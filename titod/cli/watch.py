@@ -1,10 +1,10 @@
 """`titod watch`."""
 
-from titod.cli.command import Command, Namespace
+from titod.cli.command import CommandParser, Namespace
 from titod.cli.run import start_daemon
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.path("RIG", "the rig file")
     command.epilog = "It is `titod run` with devices that cannot write, whatever happens."
 

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from titod.cli.command import Command, Namespace
+from titod.cli.command import CommandParser, Namespace
 from titod.cli.streams import warn
 from titod.config.load import load_rig
 from titod.config.rig import RigFile
@@ -10,13 +10,13 @@ from titod.web.options import Options, is_loopback
 from titod.web.server import serving, until_stopped
 
 
-def configure(command: Command) -> None:
+def configure(command: CommandParser) -> None:
     command.path("RIG", "the rig file that the daemon runs")
     add_server_options(command)
     command.epilog = "Each option replaces its key in [web]. The default is 127.0.0.1, port 8470."
 
 
-def add_server_options(command: Command) -> None:
+def add_server_options(command: CommandParser) -> None:
     command.value(
         "--host HOST", "the address to listen on; any but loopback needs a token or users"
     )
