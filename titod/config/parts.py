@@ -1,7 +1,7 @@
 """A table of parts that are not linear, for `[controller]` and for `[plant]`."""
 
 from collections.abc import Sequence
-from itertools import combinations, pairwise
+from itertools import pairwise
 from typing import Annotated
 
 from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat
@@ -58,7 +58,10 @@ class ActuatorPartsSection(Section):
     dead_zone: DeadZoneSection | None = optional("Commands that have no effect.")
     curve: Points | None = optional("Pairs of a position and what it delivers.")
 
-    keys_that_exclude = tuple(combinations(("backlash", "stiction", "hysteresis"), 2))
+    def check_keys(self) -> None:
+        given = [key for key in ("backlash", "stiction", "hysteresis") if getattr(self, key)]
+        if len(given) > 1:
+            raise KeyProblem(f"cannot go with `{given[0]}`; keep one of the two", given[1])
 
 
 class SensorPartsSection(Section):
