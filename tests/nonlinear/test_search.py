@@ -86,6 +86,24 @@ def test_a_curve_is_found_on_its_own_side_of_the_lag(side, name):
     assert curve(50 + moves) - 50 == pytest.approx(30 * np.expm1(moves / 30), rel=0.03)
 
 
+def titration(z):
+    """Ten times as steep at 56 as at rest, and flat again beyond."""
+    return z + 13.5 * (np.tanh((z - 56) / 1.5) + np.tanh(4))
+
+
+class TitratedPlant(AwkwardPlant):
+    def measure(self):
+        return super().measure() - self.true_y + titration(self.true_y)
+
+
+def test_a_titration_curve_is_found_where_it_is_and_is_no_flow():
+    parts = search(lag_rig(), plant=TitratedPlant)
+    assert kinds(parts) == ["y1 curve"]
+    z = np.array([45.0, 50.0, 55.0, 56.0, 57.0])
+    found = parts.sensor_curves[0].inverse(titration(z))
+    assert np.polyval(np.polyfit(found, z, 1), found) == pytest.approx(z, abs=0.5)
+
+
 def test_a_gain_that_changes_its_sign():
     parts = search(lag_rig(), swing=28, plant=PeakedPlant)
     assert kinds(parts) == ["u1 curve"]
@@ -93,7 +111,7 @@ def test_a_gain_that_changes_its_sign():
 
 
 def test_a_fitted_curve_does_not_rise_again_past_a_peak():
-    *_, spline = curve_shapes(("sensor_curves", 0), Extent(3.0, 7.0, 5.0, (-5, 15), filled=True))
+    *_, spline = curve_shapes(("actuator_curves", 0), Extent(3.0, 7.0, 5.0, (-5, 15), filled=True))
     curve = spline.build(0, 0, -2, 5)  # its slopes at 5, 6 and 7 would be 1, -1 and 6
     low, high = curve.near_side()
     assert low < 5 < high < 6
@@ -123,6 +141,14 @@ def test_lags_and_gains_that_follow_the_flow(lags):
     assert parts.flow.share(35.0) ** transport.gain_power == pytest.approx(0.75**-0.5, rel=0.07)
 
 
+def test_beyond_the_data_no_part_lowers_the_gain_by_more_than_the_margin_allows():
+    curve = search(lag_rig(actuator_curve=15.0), binary=True).actuator_curves[0]
+    assert 0.65 < curve.slopes[0] / curve.slope(np.array([38.5]))[0] < 0.8
+    flow = search(flow_rig(14.0, 3.0), swing=24, binary=True).flow
+    first_response = (flow.least / flow.share(26.0)) ** (1 + flow.sensors[0].gain_power)
+    assert 0.65 < first_response < 0.8
+
+
 def test_the_parts_of_two_loops_are_told_apart():
     paths = tuple(tuple(Path(x, (6.0,)) for x in row) for row in ((1.0, 0.5), (-0.4, 1.0)))
     assert kinds(search(lag_rig(paths=paths, backlash=2.0))) in (
@@ -133,6 +159,15 @@ def test_the_parts_of_two_loops_are_told_apart():
 
 def test_a_declared_part_is_not_fitted_even_if_it_is_wrong():
     assert not search(lag_rig(backlash=2.0), Parts(friction={0: Friction(1.0)})).friction
+
+
+def test_a_sensors_own_reading_is_not_its_flow():
+    class Conical(AwkwardPlant):
+        def advance(self, u, duration):
+            self.true_y = self.true_y + (u - self.true_y) / 8 * (50 / self.true_y) ** 2
+
+    flow = search(lag_rig(), plant=Conical).flow
+    assert flow is None or flow.signal == 0
 
 
 def test_no_flow_is_sought_where_the_rig_rings():

@@ -126,11 +126,18 @@ class Trial:
         return Parts(**found, flow=flow)
 
     def _sensor(self, i: int, z: Array) -> SensorFit:
-        """The sensor's curve is linearised about `z`, and then about the result."""
+        """A curve that turns back is linearised about `z`, and then about the result.
+
+        A rising one is inverted instead, with the errors in the reading's unit (Box and Cox, 1964).
+        Its place is then fixed by the readings, whatever the random walk does.
+        """
         evidence, parts = self.evidence, self.parts
         y, judged, terms = evidence.y[:, i], evidence.judged[i], self._response_terms(i, parts.flow)
         count, drift = int(evidence.taps[i, :, 1].sum()), self.terms["drift", i].built
-        curve = parts.sensor_curves.get(i)
+        curve, unit = parts.sensor_curves.get(i), 1.0
+        if curve and curve.slopes.min() > 0:
+            y = curve.inverse(y)
+            curve, unit = None, np.exp(np.log(curve.slope(y)) @ judged / judged.sum())
         for _ in range(2 if curve else 1):
             slope = curve.slope(z) if curve else 1.0
             both = (terms * slope, [y - curve(z) + slope * z]) if curve else (terms, [y])
@@ -139,7 +146,7 @@ class Trial:
             weights = filters.solve_normal(gram[:-1, :-1], gram[:-1, -1])
             z = weights @ terms
         errors = whitened((y - (curve(z) if curve else z))[None], judged, drift)[0]
-        return SensorFit(errors, z, weights[:count], white[:-1])
+        return SensorFit(unit * errors, z, weights[:count], white[:-1])
 
     def _response_terms(self, i: int, flow: Flow | None) -> Array:
         """As (terms, rows)."""

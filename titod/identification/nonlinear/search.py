@@ -189,7 +189,13 @@ def found_parts(trial: Trial) -> Parts:
     """
     parts, flow = trial.own_parts, trial.own_parts.flow
     if flow and any(x.lag or x.gain_power for x in flow.sensors.values()):
-        least, most = (np.percentile(trial.shares, (0, 100)) ** limit.FLOW_BEYOND).tolist()
+        edges = np.percentile(trial.shares, (0, 100))
+        least, most = (edges**limit.FLOW_BEYOND).tolist()
+        # The first response goes as this power of the flow, and may fall as far as a curve's slope.
+        for power in (x.gain_power + bool(x.lag) for x in flow.sensors.values()):
+            reach = limit.SLOPE_BEYOND[0] ** (1 / max(abs(power), 0.01))
+            least = max(least, edges[0] * reach) if power > 0 else least
+            most = min(most, edges[1] / reach) if power < 0 else most
         least, most = max(min(least, 1.0), flow.least), min(max(most, 1.0), flow.most)
         parts = replace(parts, flow=replace(flow, least=least, most=most))
     return parts
@@ -199,7 +205,10 @@ def linear_signals(trial: Trial) -> tuple[Array, Array]:
     """The u and y of the linear model between the parts."""
     y = trial.evidence.y.copy()
     for i, fit in enumerate(trial.sensors):
-        if curve := trial.parts.sensor_curves.get(i):
+        curve = trial.parts.sensor_curves.get(i)
+        if curve and curve.slopes.min() > 0:
+            y[:, i] = curve.inverse(y[:, i])
+        elif curve:
             slope, missed = curve.slope(fit.response), y[:, i] - curve(fit.response)
             y[:, i] = fit.response + missed * slope / np.maximum(slope**2, _FLAT**2)
         y[:, i] -= trial.flow_effect(i)
@@ -230,9 +239,10 @@ def _flow_candidates(trial: Trial, signal: int, extent: Extent) -> Iterator[Cand
     m, period = trial.v.shape[1], trial.evidence.period
     varying: list[Shape] = []
     for i, times in enumerate(trial.evidence.times.tolist()):
-        if np.isfinite(times).all():  # a flow is compensated only where the response settles
-            # With one actuator, or with a sensor's own reading, a gain is only a curve.
-            varying += shapes.transport_shapes(i, *times, gains=m > 1 and signal != m + i)
+        # A flow is compensated only where the response settles. A sensor's own reading would
+        # imitate its curve, and so would the gain of the only actuator.
+        if np.isfinite(times).all() and signal != m + i:
+            varying += shapes.transport_shapes(i, *times, gains=m > 1)
     flows = list(shapes.flow_shapes(signal, extent, period, measured=signal >= m))
     yield from product(flows, varying)
     if len(together := [x for x in varying if x.slot[0] != "gain"]) > 1:
@@ -310,10 +320,14 @@ def _priced(trial: Trial) -> float:
 def _needed(trial: Trial, rival: Trial) -> float:
     """The gain over a rival that chance would not give."""
     more = max(_complexity(trial) - _complexity(rival), 0)
-    varying = {x for x in trial.terms if x[0] in TRANSPORT}
-    beside_flow = FLOW in rival.terms and varying <= rival.terms.keys()
-    least = limit.LEAST_GAIN_BESIDE_FLOW if beside_flow else limit.LEAST_GAIN
-    return max(least, (limit.CHANCE + limit.CHANCE_PER_PARAMETER * more) / len(trial.v))
+    least = limit.LEAST_GAIN_BESIDE_FLOW if FLOW in rival.terms else limit.LEAST_GAIN
+    chance = (limit.CHANCE + limit.CHANCE_PER_PARAMETER * more) / len(trial.v)
+    return chance if _extends_the_flow(trial, rival) else max(least, chance)
+
+
+def _extends_the_flow(trial: Trial, rival: Trial) -> bool:
+    """Where one thing follows a flow, more is likely to, and so needs less proof."""
+    return FLOW in rival.terms and any(x[0] in TRANSPORT for x in trial.terms.keys() - rival.terms)
 
 
 def _gain(trial: Trial, rival: Trial) -> float:
@@ -322,7 +336,8 @@ def _gain(trial: Trial, rival: Trial) -> float:
 
 def _is_better(trial: Trial, rival: Trial) -> bool:
     explained = (rival.costs - trial.costs) > limit.LEAST_EFFECT**2 * _movement(rival)
-    return bool(explained.any()) and _gain(trial, rival) > _needed(trial, rival)
+    needed = 0.0 if _extends_the_flow(trial, rival) else _needed(trial, rival)
+    return bool(explained.any()) and _gain(trial, rival) > needed
 
 
 def _movement(trial: Trial) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from titod.identification.nonlinear.thresholds import SLOPE_BEYOND
+from titod.identification.nonlinear.thresholds import SLOPE_BEYOND, STEEPEST_POWER
 from titod.models.arrays import Array, ComplexArray
 from titod.models.nonlinear.curve import Curve, DeadZone
 from titod.models.nonlinear.flow import Flow
@@ -120,9 +120,9 @@ def curve_shapes(slot: Slot, extent: Extent) -> Iterator[Shape]:
     outwards = np.arange(at_rest)[::-1], np.arange(at_rest, len(x) - 1)
     knots = np.delete(np.arange(len(_KNOTS)), np.abs(_KNOTS - middles[-1]).argmin())
 
-    def curve(slope: Callable[..., Array], *numbers: float) -> Curve:
+    def curve(slope: Callable[..., Array], *numbers: float, power: int = 1) -> Curve:
         trend, edge = slope(middles, *numbers), slope(inner, *numbers)
-        bounds = SLOPE_BEYOND[0] * edge, SLOPE_BEYOND[1] * edge
+        bounds = SLOPE_BEYOND[0] ** power * edge, SLOPE_BEYOND[1] ** power * edge
         slopes = np.minimum(np.maximum(trend, np.minimum(*bounds)), np.maximum(*bounds))
         for side in outwards:  # past a peak it does not rise again, so control has one branch
             past = side[np.maximum.accumulate(slopes[side] < 0)]
@@ -135,10 +135,20 @@ def curve_shapes(slot: Slot, extent: Extent) -> Iterator[Shape]:
         slopes[knots] += numbers
         return Curve(_KNOTS, slopes)(t)
 
+    def inverse_slope(t: Array, *logs: float) -> Array:
+        return np.asarray(np.exp(1 - spline(t, *logs).clip(-6, 8)))
+
+    def by_reading(*numbers: float) -> Curve:
+        """Its knots are readings, so they stay within the data however steep it is."""
+        inverse = curve(inverse_slope, *numbers, power=-1)
+        return Curve(inverse.y, inverse.x)
+
     exponential = partial(curve, lambda t, k: np.exp(np.minimum(k * t, 20)))
     yield Shape(slot, exponential, [[0]], [-3], [3], twin=EXPONENTIAL)
     yield Shape(slot, partial(curve, lambda t, k: 1 + k * (t - middles[-1])), [[0]], [-5], [5])
-    if extent.filled:
+    if slot[0] == "sensor_curves":
+        yield Shape(slot, by_reading, [[0] * 4], [-3] * 4, [3] * 4)
+    elif extent.filled:
         yield Shape(slot, partial(curve, spline), [[0] * 4], [-6] * 4, [20] * 4)
 
 
@@ -189,13 +199,15 @@ def transport_shapes(index: int, delay: float, lag: float, *, gains: bool) -> It
         first = math.exp(log) * lag
         return {"lag": first, "gain_power": power, "second_lag": first * share * (share > 0.01)}
 
+    most = STEEPEST_POWER
     if delay:
         yield Shape(("delay", index), lambda x: {"delay": x * delay}, [[1.0]], [0.3], [2.5])
     if lag:
         starts = [(-0.2, -0.5, 0.15)]
-        yield Shape(("lag", index), lags, starts, (-1.2, -2, 0), (0.5, 2, 1), rarity=-1)
+        yield Shape(("lag", index), lags, starts, (-1.2, -most, 0), (0.5, most, 1), rarity=-1)
     if gains:
-        yield Shape(("gain", index), lambda x: {"gain_power": x}, [[-1], [1]], [-2], [2], rarity=1)
+        powers = [[-1], [1]]
+        yield Shape(("gain", index), lambda x: {"gain_power": x}, powers, [-most], [most], rarity=1)
 
 
 def pole_shape(index: int, poles: ComplexArray, rows: int) -> Shape:

@@ -19,8 +19,9 @@ HOPELESS = 0.5  # a simpler shape whose cost has so much the larger logarithm is
 RESTING_ROWS = 10  # at the start of an experiment, whose mean is the working point
 
 # Beyond the data a curve keeps its trend, within these factors of its last slope. A gain that is
-# taken too high only slows the loop, so it may rise further than it may fall.
-SLOPE_BEYOND = 0.5, 3.0
+# taken too high only slows the loop. One that is taken too low uses up the gain margin.
+SLOPE_BEYOND = 0.7, 3.0
+STEEPEST_POWER = 1.25  # of a flow in a gain. Dilution has -1, and heat transfer 0.8.
 FLOW_BEYOND = 4  # lags and gains follow a flow up to this power of the shares in the data
 
 # In use. A move is large from this share of a sensor's range: about what an experiment covers.
