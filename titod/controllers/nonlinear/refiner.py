@@ -232,6 +232,8 @@ def _review(
     if adapted is not None:  # or a curve would stand in for a change of gain
         linear = sampled(adapted, setup.channels.period)
         missed[present] = min(missed[present], worst_misfit(present, linear))
+    if challenger is not None and missed[challenger] > missed[present]:
+        challenger = None  # with a try at every move, it would win one by chance
     best, law = min(missed, key=missed.__getitem__), None
     needed = min(limit.CLEARLY_LESS * missed[present], limit.LARGEST_MISFIT)
     has_earned = best is setup.commissioned or missed[best] < needed
