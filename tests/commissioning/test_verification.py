@@ -3,11 +3,13 @@
 import json
 import re
 from collections import deque
+from dataclasses import replace
 
 import control
 import numpy as np
 import pytest
 import tomlkit
+from scipy import signal
 
 from benchmarks.published import __main__ as published
 from tests.support.commissioning import one_loop
@@ -25,7 +27,9 @@ from titod.config.runtime import build_core
 from titod.errors import TitodError
 from titod.hil_sim.plants.build import build_plant
 from titod.hil_sim.simulation import Simulation
-from titod.identification.batch.validation import Agreement
+from titod.identification.batch.fit import fit_model
+from titod.identification.batch.uncertainty import gain_spread
+from titod.identification.batch.validation import Agreement, agreement
 from titod.identification.experiment.loop_response import Band
 from titod.models.python_control import to_control
 
@@ -134,26 +138,50 @@ def test_a_wrong_law_cannot_take_an_actuator_far_while_it_is_tried(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_rig_that_no_part_explains_is_learnt_with_a_smaller_swing(monkeypatch):
-    def misfit():
-        past = deque([0.0] * 6, maxlen=6)
+def test_a_sticky_valve_on_a_level_is_found_from_the_verification_and_named(monkeypatch):
+    def friction():
+        parts = {"actuators": {"pump": {"stiction": {"band": 2.5, "jump": 1.5}}}}
+        limits = {"trip_low": -45, "trip_high": 45}
+        rig = one_loop([1.5, 1, 0], 0.02, limits, noise=0.05, seed=3, parts=parts)
+        return commission(rig)[0].points[0].tuned.fitted_parts.friction
 
-        def bilinear(u, _):
-            past.append(u[0])
-            return u * (1 + 0.06 * past[0])
+    assert friction()[0].kind == "stiction"
+    monkeypatch.setattr("titod.commissioning.thresholds.NOTABLE_MISFIT", np.inf)
+    assert not friction()
 
-        rig = one_loop([5, 1], 0.1, controller=LINEAR)
-        return commission(rig, bilinear)[0].points[0].tuned.fit.misfit[0]
 
-    usual = misfit()
-    monkeypatch.setattr("titod.commissioning.thresholds.UNEXPLAINED", np.inf)
-    assert misfit() > 1.5 * usual
+@pytest.mark.slow
+def test_a_second_model_does_not_replace_a_sound_one_if_its_loop_is_far_slower(monkeypatch):
+    tune, speeds = conduct.tune_with_parts, []
+
+    def sluggish_the_second_time(channels, tuning, *others):
+        tuned = tune(channels, tuning.model_copy(update={"speed": speeds.pop()}), *others)
+        return replace(tuned, slowed=bool(speeds))
+
+    def written_speed():
+        speeds[:] = 0.0, 0.5
+        return commission(one_loop([20, 1], 0.1, controller=LINEAR))[0].controller_table()["speed"]
+
+    monkeypatch.setattr(conduct, "tune_with_parts", sluggish_the_second_time)
+    assert written_speed() == 0.5
+    monkeypatch.setattr("titod.commissioning.thresholds.MOST_SLOWING", np.inf)
+    assert written_speed() == 0
+
+
+def test_the_stated_interval_allows_for_the_error_of_a_part():
+    rig = one_loop([6, 1], 0.1, controller=LINEAR, noise=0.002)
+    (point,) = commission(rig, lambda u, _: 30 * np.arctan(u / 30 + 0.5))[0].points
+    fit = point.tuned.fit
+    assert point.tuned.fitted_parts
+    error = abs(fit.model.gain()[0, 0] - 0.1 / 1.25)
+    assert error < 2 * gain_spread(fit)[0, 0] < 0.005
+    assert gain_spread(replace(fit, misfit_without_parts=0.0)) < gain_spread(fit) / 2
 
 
 @pytest.mark.slow
 def test_a_level_that_drifts_gets_no_slow_resonance_and_no_wider_range(monkeypatch):
     def table():
-        return published.commission("evaporator-level", 4)["controller"]
+        return published.commission("evaporator-level", 7)["controller"]
 
     def rings(controller):
         poles = model_from_table(controller["model"], 60.0).poles()
@@ -163,6 +191,16 @@ def test_a_level_that_drifts_gets_no_slow_resonance_and_no_wider_range(monkeypat
     assert not rings(usual) and usual["learnt_swing"] < 0.15
     monkeypatch.setattr("titod.identification.batch.thresholds.FEW_CYCLES", 0.0)
     assert rings(table())
+
+
+def test_a_quick_step_is_not_left_out_as_wild_but_a_wild_reading_is():
+    random = np.random.default_rng(0)
+    u = np.r_[[0] * 3, 80, [10] * 150] + 0.5 * random.standard_normal(154)
+    y = signal.lfilter([0, 0.125], [1, -0.875], u)[:, None]
+    fit = fit_model(u[:, None], y + 0.001 * random.standard_normal(y.shape), 1.0, order=1)
+    assert agreement(fit, u[:, None], y, 0.2).misfit < 0.01
+    y[70] = 1e6
+    assert agreement(fit, u[:, None], y, 0.2).misfit < 0.05
 
 
 @pytest.mark.slow

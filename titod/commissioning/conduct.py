@@ -19,6 +19,7 @@ from titod.commissioning.tuning import Tuned, points_table, tune_with_parts
 from titod.commissioning.verification import (
     Verification,
     VerificationPlan,
+    loop_cycle,
     plan_verification,
     verify,
 )
@@ -30,10 +31,9 @@ from titod.controllers.base import Controller
 from titod.controllers.channels import Channels
 from titod.controllers.stages import Procedure, Stage, computed
 from titod.controllers.tuner.experiment import THOROUGH, Experiment, experiment_record, learn
-from titod.errors import FitError, TitodError
+from titod.errors import DesignError, FitError, TitodError
 from titod.identification.batch.validation import Agreement, agreement
 from titod.identification.experiment.assessment import Identified, check_as_it_stands
-from titod.identification.experiment.thresholds import AIMED_MISFIT
 from titod.identification.experiment.time_scales import TimeScales
 from titod.loop.messages import Record, SetSetpoint
 from titod.models.arrays import Array
@@ -46,6 +46,11 @@ class Point(NamedTuple):
     tuned: Tuned
     agreement: Agreement  # with rows that were not fitted
     verification: Verification | None = None
+
+    @property
+    def misfits(self) -> Array:
+        """Of each sensor: in the experiment, and in the rows that were not fitted."""
+        return np.array([self.tuned.fit.misfit, self.agreement.misfit])
 
 
 class Commissioned(NamedTuple):
@@ -91,7 +96,7 @@ class Commissioning(Session[Commissioned]):
         self.file_feedback, self._channels = file_feedback(rig, loop), rig_channels(rig)
         self._points: list[Point] = []
         self._moving = False  # to the next point
-        self._swing_share = 1.0  # of `excitation`
+        self._friction_is_tested = False
         self._logged: object = None  # the test signal that the log's last stretch belongs to
         self._unlogged: list[Record] = []  # of the latest verification
         self._begin_experiment(self._channels.u_start)
@@ -127,7 +132,8 @@ class Commissioning(Session[Commissioned]):
 
     def _from_experiment(self) -> Procedure[_Proposal]:
         propose = partial(_propose, self._channels, self._tuning, self._further)
-        return (yield from learn(self.experiment, propose))
+        proposal = yield from learn(self.experiment, propose)
+        return (yield from self._test_any_friction(proposal))
 
     def _with_rows(self, found: Identified, rows: list[Array]) -> Procedure[_Proposal]:
         self._further = [*self._further, np.array(rows)]
@@ -135,26 +141,12 @@ class Commissioning(Session[Commissioned]):
         return (yield from computed(propose))
 
     def _test_any_friction(self, proposal: _Proposal) -> Procedure[_Proposal]:
-        fitted = PartsSection.model_validate(proposal.tuned.table.get("fitted_parts", {}))
-        parts = fitted.to_parts(self._channels.actuators, self._channels.sensors)
-        wanted = FrictionTest.is_called_for(proposal.found, proposal.tuned.fit, parts)
-        if self._further or self._points or not wanted:
+        found, parts = proposal.found, proposal.tuned.fitted_parts
+        if self._friction_is_tested or self._points or not FrictionTest.is_called_for(found, parts):
             return proposal
-        test = FrictionTest(proposal.found, parts)
+        test, self._friction_is_tested = FrictionTest(found, parts), True
         yield Stage(test, lambda: test.progress == 1)
-        return (yield from self._with_rows(proposal.found, test.rows))
-
-    def _reduce_any_distortion(self, first: _Proposal) -> Procedure[_Proposal]:
-        """Where no part explains a nonlinear response, a smaller signal finds the tangent."""
-        misfit = first.tuned.fit.misfit.max()
-        distorted = first.found.fit.distortion.max() > AIMED_MISFIT
-        if self._further or self._swing_share < 1 or not (distorted and misfit > limit.UNEXPLAINED):
-            return first
-        self.tell("the rig is far from linear, so the experiment begins again with a smaller swing")
-        self._swing_share = limit.SMALLER_SWING
-        self._begin_experiment(self.experiment.envelope.u_rest, afresh=True)
-        second = yield from self._from_experiment()
-        return second if second.tuned.fit.misfit.max() < misfit else first
+        return (yield from self._with_rows(found, test.rows))
 
     def _commission_here(self, proposal: _Proposal | None = None) -> Procedure[None]:
         """Adds a point whose law has passed its verification."""
@@ -163,17 +155,14 @@ class Commissioning(Session[Commissioned]):
             if fault:
                 self._experiment_again(fault, share * speed)
             try:
-                point = yield from self._verified(proposal)
+                point = yield from self._verified(proposal or (yield from self._from_experiment()))
             except VerificationError as error:
                 fault, proposal = str(error), None
                 if isinstance(error, OutOfControlError):  # so far out, no linear model holds
                     self._unlogged = []
                 continue
-            # A sound loop on a model that is unsure, or that predicts poorly, gets one more try.
-            if not fault and (point.tuned.slowed or point.agreement.misfit.max() > limit.MISFIT):
-                self._experiment_again("the model can be better", speed)
-                with suppress(VerificationError, FitError):
-                    point = yield from self._verified(None)
+            with suppress(VerificationError, FitError, DesignError):
+                point = yield from self._improved(point)
             self._points.append(point)
             return
         raise TitodError(
@@ -181,31 +170,55 @@ class Commissioning(Session[Commissioned]):
             "Look for a disturbance or a fault, or choose a `start` where the rig is more linear"
         )
 
-    def _verified(self, proposal: _Proposal | None) -> Procedure[Point]:
-        """With no proposal, the experiment makes one. Raises VerificationError."""
-        if proposal is None:
+    def _improved(self, point: Point) -> Procedure[Point]:
+        """A sound loop gets one more try, if its test has shown that the model can be better."""
+        proposal: _Proposal | None
+        if point.tuned.slowed or point.agreement.misfit.max() > limit.MISFIT:
+            # If no model suits all the stretches so far, the rig may have changed between them.
+            afresh = bool(point.found.record.starts and point.tuned.fit.misfit.max() > limit.MISFIT)
+            self._experiment_again("the model can be better", self._tuning.speed, afresh=afresh)
             proposal = yield from self._from_experiment()
-            proposal = yield from self._test_any_friction(proposal)
-            proposal = yield from self._reduce_any_distortion(proposal)
+        else:
+            proposal = yield from self._with_further_parts(point)
+        longest = limit.MOST_SLOWING * loop_cycle(point.tuned, self._channels)
+        if proposal is None or proposal.plan.signal.cycle > longest:
+            return point
+        second = yield from self._verified(proposal)
+        is_better = second.misfits.sum() < limit.LESS_MISFIT * point.misfits.sum()
+        return second if is_better or point.tuned.slowed else point
+
+    def _with_further_parts(self, point: Point) -> Procedure[_Proposal | None]:
+        """A verification's small, quick moves show friction that the experiment's swing hides."""
+        if point.misfits.max() < limit.NOTABLE_MISFIT or self._tuning.fitted_parts is not None:
+            return None
+        rows = [np.append(record.u, self._readings(record)) for record in self._unlogged]
+        proposal = yield from self._with_rows(point.found, rows)
+        if not proposal.tuned.fitted_parts.places > point.tuned.fitted_parts.places:
+            return None
+        self.tell("verification: it has shown further nonlinear parts")
+        return (yield from self._test_any_friction(proposal))
+
+    def _verified(self, proposal: _Proposal) -> Procedure[Point]:
+        """Raises VerificationError."""
         (found, tuned, law, plan), self._unlogged = proposal, []
         test = LoopTest(law, self._channels)
         result = yield from verify(test, plan, tuned, self._tuning.max_sensitivity)
         return Point(found, tuned, result.agreement, result)
 
-    def _experiment_again(self, fault: str, speed: float) -> None:
-        news = f"verification: {fault}, so the experiment goes on"
-        if self._unlogged:
+    def _experiment_again(self, fault: str, speed: float, *, afresh: bool = False) -> None:
+        news = f"verification: {fault}, so the experiment {'begins again' if afresh else 'goes on'}"
+        if self._unlogged and not afresh:
             news = f"verification: {fault}, so these data join the fit"
             self._begin_stretch()
-        for record in self._unlogged:
-            self.log.add(record)
+            for record in self._unlogged:
+                self.log.add(record)
         if speed < self._tuning.speed:
             # Two laws have failed, so the next one is simpler too: it fits no parts of its own.
             parts = self._tuning.fitted_parts or PartsSection()
             self._tuning = self._tuning.model_copy(update={"speed": speed, "fitted_parts": parts})
             news += f", and speed is lowered to {speed:g}"
         self.tell(news)
-        self._begin_experiment(self.experiment.envelope.u_rest, urgent=True)
+        self._begin_experiment(self.experiment.envelope.u_rest, urgent=True, afresh=afresh)
 
     def _move_to(self, target: Array) -> Procedure[None]:
         """Ramps the setpoints, and begins an experiment where the actuators come to rest."""
@@ -237,10 +250,9 @@ class Commissioning(Session[Commissioned]):
         feedback, may_open_loop = self.file_feedback or (None, False)
         if may_open_loop and not self.log.is_closed_loop:
             feedback = None
-        settings = self._tuning.tuner_settings()
         self.experiment = Experiment(
             replace(self._channels, u_start=u_rest),
-            replace(settings, excitation=self._swing_share * settings.excitation),
+            self._tuning.tuner_settings(),
             THOROUGH,
             feedback=feedback,
             may_open_loop=may_open_loop,
@@ -251,8 +263,7 @@ class Commissioning(Session[Commissioned]):
 
     def observe(self, record: Record, stage: Controller) -> None:
         if self._sweep is not None and not stage.experimenting:
-            y = record.y[self.rig.controlled]
-            self._sweep.follow(y * np.nan if record.held else y, record.u)
+            self._sweep.follow(self._readings(record), record.u)
             self._aim_at(self._sweep.w)
         elif isinstance(stage, LoopTest):
             self._unlogged.append(record)
@@ -264,6 +275,10 @@ class Commissioning(Session[Commissioned]):
                 self._begin_stretch(afresh=self.experiment.has_begun_again)
             if not signal.finished:
                 self.log.add(record)
+
+    def _readings(self, record: Record) -> Array:
+        """Of the controlled sensors; NaN if they were missed."""
+        return record.y[self.rig.controlled] * (np.nan if record.held else 1.0)
 
     def _begin_stretch(self, *, afresh: bool = False) -> None:
         self.log.begin(Stretch(self._point, self.experiment.feedback is not None, afresh))

@@ -6,7 +6,6 @@ import numpy as np
 
 from titod.controllers.base import Controller
 from titod.controllers.history import History
-from titod.identification.batch.fit import Fit
 from titod.identification.experiment.assessment import Identified
 from titod.identification.experiment.time_scales import TimeScales
 from titod.models.arrays import Array
@@ -16,11 +15,12 @@ _STEPS = 48
 _SIZES, _REACH = (0.15, 2.0), 2.5  # of a step, and how far from rest it turns back, in bands
 _LEAST_BAND = 0.08  # of the experiment's swing, for an actuator in which none was found
 _HOLD_SHARE, _HOLD_PERIODS = 0.35, (5, 16)  # of a time constant
+_FURTHEST = 1.5  # of a sensor's swing in the experiment; a level that goes further ends the test
 _RAMP_EVERY = 4  # so many steps are spread over their hold, to see whether a moving stem slides
 
 
 class FrictionTest(Controller):
-    """Open loop, and well within the swing that the experiment has already had."""
+    """Open loop, and well within the swing that the actuators have already had."""
 
     kind, experimenting = "experiment", True
 
@@ -28,7 +28,9 @@ class FrictionTest(Controller):
         record, random = found.record, np.random.default_rng(0)
         time_constant = TimeScales.of(found.fit, record).time_constants.max()
         hold = int(np.clip(_HOLD_SHARE * time_constant, *_HOLD_PERIODS))
-        self._rest, signals = record.envelope.u_rest, []
+        self._rest, signals = found.fit.u_mean, []  # at which a level is in balance
+        self._middle = (record.cleaned_y.min(axis=0) + record.cleaned_y.max(axis=0)) / 2
+        self._room = _FURTHEST * np.ptp(record.cleaned_y, axis=0) / 2
         for j, swing in enumerate(record.swings):
             band = max(parts.friction[j].band if j in parts.friction else 0, _LEAST_BAND * swing)
             reach, levels, way = min(_REACH * band, swing / 2), [0.0], 1.0
@@ -43,10 +45,10 @@ class FrictionTest(Controller):
         self.rows: list[Array] = []  # [u, y]; y is NaN if it was missed
 
     @staticmethod
-    def is_called_for(found: Identified, linear: Fit, parts: Parts) -> bool:
-        """Only a rig that settles by itself can be left without feedback."""
-        settles = not found.record.closed_loop and linear.model.is_stable()
-        return settles and any(x.kind != "hysteresis" for x in parts.friction.values())
+    def is_called_for(found: Identified, parts: Parts) -> bool:
+        """A rig that needed feedback in the experiment cannot be left without it."""
+        has_play = any(x.kind != "hysteresis" for x in parts.friction.values())
+        return has_play and not found.record.closed_loop
 
     @property
     def progress(self) -> float:
@@ -61,6 +63,8 @@ class FrictionTest(Controller):
     def remember(self, w: Array, y: Array, u: Array, *, in_charge: bool) -> None:
         if self.progress < 1:
             self.rows.append(np.concatenate([u, y]))
+            if (np.abs(y - self._middle) > self._room).any():
+                self._signal = self._signal[: len(self.rows)]
 
     def miss(self) -> None:
         if self.rows and self.progress < 1:

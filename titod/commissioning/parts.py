@@ -73,6 +73,7 @@ def split_parts(
             if not trial.own_parts:
                 raise
         else:
+            linear = replace(linear, misfit_without_parts=fit.misfit)
             return SplitRig(linear, tuning.with_fitted(found_parts(trial), channels))
     return plain
 

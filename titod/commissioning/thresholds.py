@@ -14,9 +14,6 @@ MOVE_WINDOW, MOVE_PERIODS = 2.0, (50, 1000)  # of such a mean, in time constants
 RAMP_WINDOWS = 3  # slow enough that a model from elsewhere in the range can follow
 ARRIVED = 0.02  # of the move; nearer than this, a model is the same
 
-# A nonlinear rig whose parts leave this share of the response is tried with less of the swing.
-UNEXPLAINED, SMALLER_SWING = 0.15, 0.3
-
 # The plan of a verification
 STEP_TIME = 0.25  # cycles, in which a swing of the actuators would make the step
 STEP_ROOM = 0.15  # of the way to a trip limit, at most
@@ -32,7 +29,10 @@ ONE_CYCLE_ERROR = 0.06  # of the peak; the transient of a rig that rings outlast
 
 # Its verdict. None of these comes from the model.
 UNSETTLED_SWINGS = 0.25  # that an error may keep beyond the step itself, as friction makes it hunt
-MISFIT = 0.5  # of the response; with more, the model is fitted again once
+MISFIT = 0.2  # of the response; with more, the model is fitted again once
+# With more than the first, further parts are sought. They must leave less than this share of it.
+NOTABLE_MISFIT, LESS_MISFIT = 0.03, 0.9
+MOST_SLOWING = 2.0  # of the loop; a second model that asks for more has a false mode
 WORST_MISFIT = 2.0  # with more, the model predicts a response that is not there
 SPEED_SHARES = (1.0, 1.0, 0.5, 0.0)  # in each attempt; the second has the first one's data too
 

@@ -12,6 +12,7 @@ from titod.config.controllers.adaptive import AdaptiveSection
 from titod.config.controllers.two_dof import TwoDofSection
 from titod.config.model import model_table
 from titod.config.numerics import refusing_overflow
+from titod.config.parts import PartsSection
 from titod.config.rig import RigFile
 from titod.controllers.base import Controller
 from titod.controllers.channels import Channels
@@ -55,6 +56,7 @@ class Tuned:
     design: Design
     worst_sensitivity: float  # on the other models that the data allow
     slowed: bool  # the wanted speed did not hold on them
+    fitted_parts: Parts
 
     def controller(self, channels: Channels) -> Controller:
         """As a rig file with this table runs it, before it has learnt anything more."""
@@ -104,7 +106,8 @@ def tune(channels: Channels, tuning: TwoDofSection, fit: Fit, swings: Array) -> 
         "model": model_table(fit.model),
     }
     worst = max(design.margins(model, setup.channels).peak_sensitivity for model in plausible)
-    return Tuned(table, fit, design, worst, speed < tuning.speed)
+    parts = (tuning.fitted_parts or PartsSection()).to_parts(channels.actuators, channels.sensors)
+    return Tuned(table, fit, design, worst, speed < tuning.speed, parts)
 
 
 def points_table(fits: Sequence[tuple[Fit, Fit]]) -> dict[str, Any]:

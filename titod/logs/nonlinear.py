@@ -95,7 +95,8 @@ def _model(
     if not choices["drifting"]:
         trial = trial.in_free_run()
     v, z = linear_signals(trial)
-    return found_parts(trial), linear(v, z) if trial.parts else plain, np.split(z, starts)
+    fit = replace(linear(v, z), misfit_without_parts=plain.misfit) if trial.parts else plain
+    return found_parts(trial), fit, np.split(z, starts)
 
 
 def _free_run(parts: Parts, fit: Fit, each: Prediction, known: Array | None) -> Array:

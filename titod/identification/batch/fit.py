@@ -57,6 +57,8 @@ class Fit:
     # Other structures that the data allow: with a long lag for an integrator or the reverse,
     rival: StateSpace | None = None
     slow_tails: tuple[StateSpace, ...] = ()  # and with a further slow mode, spread by one sigma
+    # For data from which nonlinear parts were removed: the misfit of a linear model without that.
+    misfit_without_parts: Array | float = 0.0
 
     @property
     def draws(self) -> tuple[StateSpace, ...]:

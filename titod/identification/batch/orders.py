@@ -59,7 +59,7 @@ def fits_by_order(series: Series, choices: Choices, known: Sequence[OutputFit]) 
                 1 if residuals.is_white(series, best.errors) else limit.PATIENCE
             ):
                 break
-    if choices.order is None and choices.drifting and series.moves > limit.FEW_CYCLES:
+    if choices.order is None and choices.drifting and series.moves > limit.FEW_MOVES:
         return [fit for fit in candidates if not _rings_like_a_drift(series, fit)]
     return [fit for fit in candidates if choices.order in (None, fit.order)]
 

@@ -15,6 +15,7 @@ from titod.models.statespace import StateSpace
 
 _SEEN, _HINTED = 6.0, 3.0  # standard deviations
 _RIVAL_SIGMAS = 1.5  # only a few lags are tried as rivals, so the rig may lie beyond one
+_PART_ERROR = 0.1  # of a nonlinear part's effect, since its shape is only assumed
 _GROWTH = 1.5  # time constants of an unstable mode
 
 
@@ -34,13 +35,14 @@ def gain_spread(fit: Fit) -> Array:
 
 
 def _spread(fit: Fit, figure: Callable[[StateSpace], Array]) -> Array:
-    """From noise, from a slow mode that the record could not show, and from distortion."""
+    """From noise, from a slow mode that the record could not show, and from what is not linear."""
     own = figure(fit.model)
     noise, tail = (
         sum(((figure(x) - own) ** 2 for x in models), 0 * own) / max(len(models), 1)
         for models in (fit.ensemble, fit.slow_tails)
     )
-    return np.asarray(np.sqrt(np.maximum(noise, tail) + (own * fit.distortion[:, None] / 2) ** 2))
+    share = np.hypot(fit.distortion / 2, _PART_ERROR * np.minimum(fit.misfit_without_parts, 1))
+    return np.asarray(np.sqrt(np.maximum(noise, tail) + (own * share[:, None]) ** 2))
 
 
 def rival_needs_another_law(fit: Fit) -> bool:

@@ -45,15 +45,21 @@ def agreement(fit: Fit, u: Array, y: Array, drift: float) -> Agreement:
 
     `y` may have gaps, and the model may be unstable.
     """
-    rows, y = np.arange(len(y)), y.copy()
-    for column in y.T:
-        good = np.flatnonzero(np.isfinite(column))
-        good = good[~plainly_wild(column[good])]
-        column[:] = np.interp(rows, good, column[good])
+    y = _filled(y, np.isfinite(y))
+    # A quick step stands out from the other readings too, but the model predicts it.
+    errors = prediction_errors(fit.model, u, y, drift, np.ptp(y, axis=0) + 1e-150)
+    wild = [plainly_wild(own) & plainly_wild(left) for own, left in zip(y.T, errors.T, strict=True)]
+    y = _filled(y, ~np.transpose(wild))
     moved = np.maximum(filters.high_pass(y - y[0], drift).std(axis=0), 1e-150)
     left = prediction_errors(fit.model, u, y, drift, moved).std(axis=0)
     beyond = np.sqrt(np.maximum(left**2 - fit.noise**2, 0.0))
     return Agreement(100 * (1 - left / moved), beyond / moved)
+
+
+def _filled(y: Array, good: Mask) -> Array:
+    rows = np.arange(len(y))
+    columns = zip(y.T, good.T, strict=True)
+    return np.column_stack([np.interp(rows, rows[kept], own[kept]) for own, kept in columns])
 
 
 def free_run(

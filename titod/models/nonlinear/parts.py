@@ -33,6 +33,13 @@ class Parts:
         joined = {key: {**getattr(self, key), **getattr(other, key)} for key in PER_CHANNEL}
         return Parts(**joined, flow=other.flow or self.flow)
 
+    @property
+    def places(self) -> set[tuple[str, int]]:
+        """The kind and the channel of each part, and of each thing that follows the flow."""
+        varying = self.flow.sensors.items() if self.flow else ()
+        of_flow = {(key, i) for i, x in varying for key, size in vars(x).items() if size}
+        return of_flow | {(key, i) for key in PER_CHANNEL for i in getattr(self, key)}
+
     def actuator_curve(self, index: int) -> Curve | None:
         """The dead zone and the curve in one."""
         zone, curve = self.dead_zones.get(index), self.actuator_curves.get(index)
