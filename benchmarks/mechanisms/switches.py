@@ -9,7 +9,9 @@ from unittest.mock import patch
 
 from benchmarks.mechanisms.trials import (
     awkward,
+    bumped,
     changed,
+    evaporator,
     gaps,
     iae,
     lags,
@@ -19,6 +21,7 @@ from benchmarks.mechanisms.trials import (
     steps,
     switches,
     travel,
+    tripled,
 )
 
 TUNER, PLANNER = "titod.controllers.tuner.", "titod.controllers.planner."
@@ -77,7 +80,7 @@ MECHANISMS = {
     "Variance grows with the response": Mechanism(
         {ESTIMATOR + "GAIN_ERROR": 0, ESTIMATOR + "SPEED_ERROR": 0}
         | {LIMITS + "CURVATURE": 0, LIMITS + "TIMING_ERROR": 0},
-        partial(awkward, 64),
+        partial(awkward, 8),
     ),
     "Directional forgetting": Mechanism(
         {ESTIMATOR + "ParameterEstimator._forget": lambda self: -1.0},
@@ -92,13 +95,20 @@ MECHANISMS = {
     ),
     "Prediction test before a switch": Mechanism(
         {TUNER + "candidates.Candidates._predicts_better": lambda *args: True},
-        partial(awkward, 50),
+        partial(awkward, 26),
+    ),
+    "A much lower gain needs a better prediction": Mechanism(
+        {LIMITS + "GAIN_MARGIN": 1e9}, partial(tripled, 2220)
     ),
     "Quick acceptance of a higher gain": Mechanism(
         {LIMITS + "RISE": math.inf}, partial(changed, 2059, "gains-3")
     ),
+    "A poor estimate only raises all gains together": Mechanism(
+        {TUNER + "candidates.Candidates.theta": property(lambda x: x.in_charge.predictor.theta)},
+        evaporator,
+    ),
     "Return after a poor prediction": Mechanism(
-        {TUNER + "candidates.Candidates._is_unproven": _nothing}, partial(awkward, 64)
+        {TUNER + "candidates.Candidates._is_unproven": _nothing}, partial(awkward, 26)
     ),
     "Lower move penalty after a good prediction": Mechanism(
         {LIMITS + "TRUSTED_PRICE": 1}, partial(iae, steps(), 270, lags(lag=12), skip=90)
@@ -149,8 +159,8 @@ MECHANISMS = {
         {PLAN + "OVERDRIVE_SWINGS": math.inf},
         partial(peak, steps([[1]]), 90, single([1], [30, 1]), {"gain": 2}, learnt_swing=0.03),
     ),
-    "A predicted large step widens that range": Mechanism(
-        {LIMITS + "WIDER_RANGE": 1},
+    "A predicted step widens that range": Mechanism(
+        {LIMITS + "LINEAR_MISFIT": 0},
         partial(iae, steps([[2], [0]]), 150, single([1], [20, 1]), skip=88, learnt_swing=0.02),
     ),
     "Rate limit on large steps of a resonance": Mechanism(
@@ -162,6 +172,14 @@ MECHANISMS = {
     ),
     "Limit on inverse response": Mechanism(
         {PLAN + "CALMER": ()}, partial(peak, steps([[1]]), 120, single([-12, 1], [16, 8, 1]))
+    ),
+    "A jump of the readings is planned for": Mechanism(
+        {PLAN + "JUMP_SIGMAS": math.inf},
+        partial(iae, [], 160, single([2], [30, 1]), fault=bumped, skip=78),
+    ),
+    "Plans follow a slow zero": Mechanism(
+        {PLAN + "CREEP_RATE": 0},
+        partial(iae, steps([[1]]), 400, single([400, 1], [2000, 400, 0]), skip=28),
     ),
     "Kalman gain after a missed reading": Mechanism(
         {PLANNER + "observer._UNSTEADY_PERIODS": 0},

@@ -1,10 +1,11 @@
-"""Short runs on known models, so that commissioning has no part in their figures."""
+"""Short runs, mostly on known models, so that commissioning has no part in their figures."""
 
 import numpy as np
 
 from benchmarks import adaptation
 from benchmarks.awkward import runs
 from benchmarks.awkward.cases import awkward_rig
+from benchmarks.published import __main__ as published
 from benchmarks.random_plants import random_plant
 from titod.config.model import model_table
 from titod.config.rig import RigFile
@@ -40,11 +41,12 @@ def run(events, periods, model=None, plant=None, *, fault=None, trip=5, drive=No
     model = model or lags()
     p, m = np.shape(model["delay"])
     actuator = {"min": -10, "max": 10, "safe": 0} | (drive or {})
+    limits = {"trip_low": -trip, "trip_high": trip} if trip else {}
     rig = RigFile.model_validate(
         {
             "rig": {"name": "trial", "period": 1.0, "start_mode": "auto"},
             "actuators": [{"name": f"u{j}"} | actuator for j in range(m)],
-            "sensors": [{"name": f"y{i}", "trip_low": -trip, "trip_high": trip} for i in range(p)],
+            "sensors": [{"name": f"y{i}"} | limits for i in range(p)],
             "controller": {"kind": "2dof", "adapt": True, "model": model, "noise": [0.01] * p}
             | keys,
             "plant": model | {"noise": 0.01, "seed": 1} | (plant or {}),
@@ -94,8 +96,25 @@ def changed(seed: int, case: str) -> float:
     return float(adaptation.play(seed, table | {"learnt_swing": 0.1}, changes)[0].sum())
 
 
+def tripled(seed: int) -> float:
+    """As `changed`, but from the commissioned model."""
+    table = adaptation.tuned_controller(seed, adaptation.Change(), None)
+    changes = [adaptation.CASES["gains-3"](seed)] * (4 * adaptation.HOLD)
+    return float(adaptation.play(seed, table, changes)[0].sum())
+
+
+def evaporator() -> float:
+    """The IAE of its large moves, from its true linearisation."""
+    table = published.true_model("evaporator")["controller"] | {"learnt_swing": 0.1}
+    return float(published.play("evaporator", table, 1)[0]["range"])
+
+
 def spikes(period: int, sample: Sample) -> Sample:
     return Sample(sample.y + 0.8) if period % 60 == 42 else sample
+
+
+def bumped(period: int, sample: Sample) -> Sample:
+    return Sample(sample.y + 0.5 * (period >= 80))
 
 
 def gaps(period: int, sample: Sample) -> Sample:

@@ -64,6 +64,7 @@ def test_a_far_step_goes_back_to_the_commissioned_law_and_teaches_no_lower_gain(
     run = play(simulation, [[2, 0]], hold=100)
     assert "may not hold after a large step" in messages(run)
     assert belief(simulation).in_charge == "the commissioned model"
+    assert "as it did at commissioning" not in messages(run)
     law = simulation.core.controller.inner.inner.inner
     np.testing.assert_array_equal(law.design.weights.effort, first.effort)
 
@@ -93,6 +94,23 @@ def test_coloured_noise_is_no_load(memory):
     noise = signal.lfilter([0.04 * np.sqrt(1 - pole**2)], [1, -pole], white, axis=0)
     run = trials.run([], 600, fault=lambda k, sample: Sample(sample.y + noise[k]))
     assert messages(run) == "using the given model"
+
+
+def test_creep_after_a_step_is_no_load(monkeypatch):
+    def told():
+        creeping = trials.single([108, 2], [240, 83, 1])  # half as much again, with a lag of 80
+        events = trials.steps([[3], [-3]], hold=200)
+        return messages(trials.run(events, 430, trials.single([1.35], [3, 1]), creeping))
+
+    assert "for a load" not in told()
+    monkeypatch.setattr("titod.controllers.tuner.thresholds.STILL_WAITS", 0)
+    assert "for a load" in told()
+
+
+def test_a_setpoint_absurdly_far_away_does_not_upset_the_estimator():
+    events = [{"at": 30, "setpoint": [-5e13]}, {"at": 130, "setpoint": [1]}]
+    run = trials.run(events, 260, trials.single([1], [4, 1]), trip=None)
+    assert not run.trips and run.y[-1] == pytest.approx(1, abs=0.05)
 
 
 def test_the_run_up_from_the_safe_values_teaches_no_wrong_model():

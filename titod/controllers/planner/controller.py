@@ -10,6 +10,7 @@ from titod.controllers.noise import NoiseLevel
 from titod.controllers.planner import settings as limits
 from titod.controllers.planner.actuators import ActuatorRequests
 from titod.controllers.planner.bounds import PlanLimits
+from titod.controllers.planner.jumps import absorb_jump, is_jump
 from titod.controllers.planner.monitored import MonitoredSensors
 from titod.controllers.planner.observer import LoadObserver
 from titod.controllers.planner.path import PathPlanner, Plan
@@ -74,9 +75,8 @@ class PlannedController(DesignedController):
         """How far a plan looks ahead, in periods."""
         return self._horizon.length
 
-    def widen_learnt_range(self, factor: float) -> None:
-        """Plans may go as far as if the model had been learnt with this many times the swing."""
-        self._planner.trust = factor
+    def judge_last_move(self, *, is_linear: bool) -> None:
+        self._planner.judge_last_move(is_linear=is_linear)
 
     def retune(self, gains: LoopGains, shift: Array | None, replan: float) -> None:
         """Goes on with these matrices, and with `shift` added to the estimate for a new model.
@@ -103,6 +103,8 @@ class PlannedController(DesignedController):
         self._may_be_at_safe, self._usual_y = history.assumed, history.usual_y
         self._plan = Plan(self._actuators.planned[None], self._horizon.knots)
         self._first, self._running = True, False
+        self._jump: Array | None = None  # of the last readings
+        self._calm_for = 0  # periods since an error stood out from the noise
         self._content: tuple[Array, Array] | None = None  # where sensors have bands
         self._forecast.resume(history.last_w, eased=bumpless)
         self._rest.wake()
@@ -121,6 +123,8 @@ class PlannedController(DesignedController):
         stepped, observer = self._forecast.follow(w, y), self._observer
         if self._first:
             self._recall_again(w, y)
+        if self._jump is not None:
+            stepped |= self._follow_jump(self._jump, w, y)
         self._observe(y)
         if self._first:
             observer.start_from_estimate()
@@ -141,6 +145,7 @@ class PlannedController(DesignedController):
             planned = self._plan.now()
             missed = self._actuators.planned - planned
             self._observer.miss()
+            self._jump = None
             self._advance(planned, missed * (np.abs(missed).max() > limits.TOUCHING))
 
     def belief(self) -> Belief:
@@ -175,6 +180,14 @@ class PlannedController(DesignedController):
             self._monitored.recall(past_u)
         self._measured_passed = self._measured
 
+    def _follow_jump(self, jump: Array, w: Array, y: Array) -> bool:
+        self._jump, actuators = None, self._actuators
+        if not absorb_jump(self._observer, jump, y / self._scaling.y, self._rest.noise.sigma):
+            return False
+        actuators.offset[:] = actuators.held - actuators.planned
+        self._forecast.begin_step(w - y)
+        return True
+
     def _observe(self, y: Array) -> None:
         observer, rest = self._observer, self._rest
         if self._channels.monitored and self._readings is not None:
@@ -187,7 +200,14 @@ class PlannedController(DesignedController):
         if self._content is not None:
             errors = y / self._scaling.y - (y / self._scaling.y).clip(*self._content)
         was_awake = rest.awake
-        observer.smooth(rest.update(errors))
+        observer.smooth(share := rest.update(errors))
+        self._calm_for += 1
+        if share == 1:  # this period's error stands out from the noise
+            # What soon follows a move may be the model's error, which a plan would amplify.
+            is_calm = min(self._calm_for, self._forecast.since_step / 2) > self._horizon.lag
+            if is_calm and is_jump(observer.innovation, rest.noise.sigma):
+                self._jump = observer.innovation.copy()
+            self._calm_for = 0
         if was_awake and not rest.awake:
             self._plan.cut_short |= self._plan.constrained
 
@@ -212,8 +232,8 @@ class PlannedController(DesignedController):
         # While the feedback is at work, the load may be changing.
         if forecast.changed or (plan.constrained and (self._rest.awake or plan.moving)):
             return True
-        if forecast.preview is not None and age >= horizon.knots[-2]:
-            return True  # something may have come within the horizon
+        if (forecast.preview is not None or horizon.creeps) and age >= horizon.knots[-2]:
+            return True  # its moves have run out, and more may be needed
         return age % horizon.review == 0 and self._has_drifted()
 
     def _has_drifted(self) -> bool:

@@ -54,6 +54,10 @@ class Horizon:
         times = _widening(length, limits.CHECKS)
         self.checks = delays[:, None] + times  # for each sensor, from the end of its delay
         self.length = int(self.checks.max())
+        # A slow zero has the actuators creep on after the sensors have arrived. A plan that ended
+        # at their steady values would leave the setpoints, so it ends anywhere, and is renewed.
+        self.creeps = _has_a_slow_zero(gains, self.length)
+        self.end_price = 0 if self.creeps else self.length
         self.durations = np.gradient(times)  # the periods that each check stands for
         self.fading = np.exp(-self.checks / lag)
         # The checks by which a move is priced. A resonance takes long to show its whole swing, but
@@ -73,6 +77,16 @@ def loop_lag(gains: LoopGains) -> float:
     n = len(gains.a)
     errors = np.linalg.inv(np.eye(len(a)) - a + a @ gains.observer @ c)
     return max(float(np.abs(np.linalg.eigvals(errors[n:, n:])).max()), 1.0)
+
+
+def _has_a_slow_zero(gains: LoopGains, length: int) -> bool:
+    """One that outlasts the moves of a plan, while no other would make the actuators run away."""
+    model = StateSpace(gains.a, gains.b, gains.c, 0 * gains.c @ gains.b)
+    if model.inputs != model.outputs:
+        return False
+    zeros = model.zeros()
+    slow = zeros[np.abs(zeros - 1) < limits.CREEP_RATE / length]
+    return bool(slow.size and np.abs(slow).max() < 1)
 
 
 def _shows(model: StateSpace, pole: complex) -> bool:

@@ -202,7 +202,7 @@ static Matrix best_moves(Task task, double move_price) {
     Matrix weights = GIVEN(bounds, weights), largest = GIVEN(start, largest_moves);
     Matrix knots = GIVEN(horizon, knots), durations = GIVEN(horizon, durations);
     int n = blocks * m, first_total = n + sensors * checks;
-    double needed = largest_of(task.needed), length = NUMBER(horizon, length);
+    double needed = largest_of(task.needed), end_price = NUMBER(horizon, end_price);
     if (larger(task.size, needed) < NUMBER(limits, NEGLIGIBLE)) return zeros(blocks, m);
 
     /* Prices count in periods of the strongest actuator's effect, whatever the scaling is. */
@@ -228,7 +228,7 @@ static Matrix best_moves(Task task, double move_price) {
         charge(&lp, total, task.totals[j], INFINITY);
         charge(&lp, total, around(-u.data[j], 0), spare_price * periods * effect.data[j]);
         /* A rate limit may put the steady state past the horizon, so it only has a price. */
-        if (block == blocks - 1) charge(&lp, total, around(task.needed.data[j], 0), length);
+        if (block == blocks - 1) charge(&lp, total, around(task.needed.data[j], 0), end_price);
     }
     Matrix moves = {cheapest(lp, most_steps, &finished).data, blocks, m};
     EACH(j, n) moves.data[j] = clamped(moves.data[j], -largest.data[j], largest.data[j]);
@@ -270,9 +270,11 @@ static Task task_for(Matrix now, Matrix unmoved, Interval *passed, const Interva
         task.size = larger(task.size, outside(task.errors[row], 0));
         task.direct[i] = with(with(with(task.direct[i], unmoved.data[row]), steady[m + i]), end[m + i]);
     }
-    double overdrive = NUMBER(start, overdrive);
+    Matrix overdrive = GIVEN(start, overdrive);
+    require(overdrive.rows == 2 && overdrive.columns == m);
     EACH(j, m) {
-        Interval near = {smaller(steady[j], end[j]) - overdrive, larger(steady[j], end[j]) + overdrive};
+        Interval near = {smaller(steady[j], end[j]) - AT(overdrive, 0, j),
+                         larger(steady[j], end[j]) + AT(overdrive, 1, j)};
         near = with(near, u.data[j]);
         near = (Interval){larger(near.low, corridor[j].low), smaller(near.high, corridor[j].high)};
         task.totals[j] = from(u.data[j], near), task.needed.data[j] = end[j] - u.data[j];

@@ -38,7 +38,7 @@ class PathStart(NamedTuple):
     w: Array  # for each controlled sensor: now, and at the checks
     noise: list[float]
     held_back: Array  # the part of the setpoints' step that is not yet let in
-    overdrive: float  # how far the actuators may go past their steady values
+    overdrive: Array  # (2, inputs): how far they may go below and above their steady values
     largest_moves: Array  # (blocks, inputs)
     move_prices: list[float]  # the next is tried for as long as the path makes a long detour
     max_iterations: int
@@ -96,7 +96,9 @@ class PathPlanner:
         self.rest_directions = np.zeros((m, m + p))
         self.steady_moves = np.zeros((m, p))  # that a step of the setpoints needs
         self._predicted: LoopGains | None = None
-        self.trust = 1.0  # a factor on the learnt swing
+        # For each actuator, down and up: the overdrive that is allowed, and the last move's reach.
+        self._first_overdrive = limits.OVERDRIVE_SWINGS * settings.learnt_swing
+        self._overdrive, self._reached = np.full((2, m), self._first_overdrive), np.zeros((2, m))
 
     def plan(
         self,
@@ -132,7 +134,16 @@ class PathPlanner:
         plan.y = np.empty((len(noise), limits.CHECKS + 2))
         plan.steady, plan.corridor = np.empty(signals), np.empty((signals, 2))
         _plan_path((self, gains, plan, start, limits))
+        np.maximum(self._reached, (u - plan.u.min(0), plan.u.max(0) - u), out=self._reached)
         return plan
+
+    def judge_last_move(self, *, is_linear: bool) -> None:
+        """A trust region: plans may go somewhat further than the model has just predicted."""
+        if is_linear:
+            self._overdrive = np.maximum(self._overdrive, limits.TRUST_GROWTH * self._reached)
+        else:
+            self._overdrive[self._reached > self._settings.learnt_swing] = self._first_overdrive
+        self._reached.fill(0.0)
 
     def is_left(self, plan: Plan, observer: LoadObserver, allowed: list[float]) -> bool:
         """Whether the reference model's outputs are off the plan by more than matters.
@@ -143,13 +154,13 @@ class PathPlanner:
         least = max(minor, limits.NEGLIGIBLE)
         return _has_left_plan((plan, observer, self.horizon.checks, allowed, least)) > 0
 
-    def _near_the_learnt_range(self, forecast: SetpointForecast) -> tuple[Array, float]:
+    def _near_the_learnt_range(self, forecast: SetpointForecast) -> tuple[Array, Array]:
         """What is held back of the step, and the overdrive, as the model may not hold far away.
 
         Only a rig that rings needs the first: its momentum carries it on before feedback can act.
         """
-        swing, step = self.trust * self._settings.learnt_swing, forecast.step
-        overdrive, fresh = limits.OVERDRIVE_SWINGS * swing, -forecast.since_step / self.horizon.lag
+        overdrive, step = self._overdrive, forecast.step
+        swing, fresh = self._settings.learnt_swing, -forecast.since_step / self.horizon.lag
         move = max(map(abs, (self.steady_moves @ step).tolist()))
         if not self.horizon.rings:
             # Only the step itself may go further. Later plans correct a model that proved wrong.

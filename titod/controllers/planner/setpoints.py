@@ -50,9 +50,12 @@ class SetpointForecast:
         self._w, self.changed = listed, True
         for i, now in enumerate(self._increment):
             if abs(now) > limits.JUMP * abs(self._before[i]):
-                self.eased, self.since_step, self.step = False, 0, (w - y) / self._scale
+                self.begin_step(w - y)
                 return True
         return False
+
+    def begin_step(self, error: Array) -> None:
+        self.eased, self.since_step, self.step = False, 0, error / self._scale
 
     def ahead(self) -> Array:
         """Each sensor's scaled setpoint, now and at its checks."""

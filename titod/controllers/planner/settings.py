@@ -21,6 +21,7 @@ CHECKS = 26
 SHORTEST_HORIZON, LONGEST_HORIZON = 40, 8192
 TIME_CONSTANTS = 4  # of the slowest stable mode, after which 2 % of it is left
 LOOP_LAGS = (12, 60)  # the horizon of a plant that never settles, and the most of any plant
+CREEP_RATE = 6  # e-foldings in the horizon; a slower zero has 5 % left when the moves end
 UNSTABLE_GROWTH = 6  # e-foldings; past that, rounding decides the end of a prediction
 
 # Prices, against 1 for one period of error.
@@ -44,6 +45,7 @@ BAND_DRIFT = 0.2  # of the same: a drift this large is planned for, before it le
 
 # Staying near the range in which the model was learnt.
 OVERDRIVE_SWINGS = 3.0  # how far past its steady values a small move may drive an actuator
+TRUST_GROWTH = 1.5  # or this many times as far as in a move that the model has predicted
 # On a rig that rings, a large step is rate-limited by the loop's own lag.
 # A move counts from two swings on, and in full from four.
 NEAR_SWINGS, FAR_SWINGS = 2.0, 4.0
@@ -52,6 +54,9 @@ NEAR_SWINGS, FAR_SWINGS = 2.0, 4.0
 JUMP = 4.0  # a setpoint that moves this many times as far as in the period before has stepped
 SHORTEST_REVIEW = 4  # periods; keeps the mean cost of a period low while setpoints move
 SOLVE_SECONDS = 0.02  # nor are reviews closer in time than this, on a fast rig
+JUMP_SIGMAS = 12.0  # a quiet rig's reading that moves this far in one period has jumped
+# The next may differ by this share of the jump, and this much noise. A load at the actuators grows.
+LASTING_JUMP, LASTING_SIGMAS = 0.1, 4.0
 NOISE_SIGMAS = 10.0  # a plan against a smaller error is not worth refining as it runs
 DRIFT_SIGMAS = 0.15  # a reference that has left its path by less is not worth a new plan
 MODEL_MOVED = 0.05  # the sum of the shares handed over by `retune`

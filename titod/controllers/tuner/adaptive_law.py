@@ -59,12 +59,14 @@ class AdaptiveLaw(DelegatingController):
         self._least_share = math.exp(-limits.FASTEST_FALL / model.family.response_time)
         self._first: AdaptiveLaw | None = None  # once another design is in use
 
-    def follow(self, estimator: ParameterEstimator, detuning: float, u: Array) -> None:
-        """Applies the law for its θ from the next period on. Raises DesignError, and then stays.
+    def follow(
+        self, theta: Array, estimator: ParameterEstimator, detuning: float, u: Array
+    ) -> None:
+        """Applies the law for θ from the next period on. Raises DesignError, and then stays.
 
         `u` is this period's scaled input.
         """
-        model, theta = self.model, estimator.theta
+        model = self.model
         if theta.tolist() != model.theta.tolist():
             # Too low a gain or speed makes the law violent, so those fall only as far as the rig's
             # answer to the larger moves can confirm it.
@@ -79,10 +81,10 @@ class AdaptiveLaw(DelegatingController):
         if isinstance(self.inner, PlannedController):
             self.inner.caution = factor
 
-    def widen_learnt_range(self, factor: float) -> None:
+    def judge_last_move(self, *, is_linear: bool) -> None:
         """A law with no planner ignores this too."""
         if isinstance(self.inner, PlannedController):
-            self.inner.widen_learnt_range(factor)
+            self.inner.judge_last_move(is_linear=is_linear)
 
     def use_design_of(self, other: "AdaptiveLaw") -> bool:
         """For a new design in the same coordinates. True if the law must then take over afresh."""

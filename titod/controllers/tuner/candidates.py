@@ -48,7 +48,7 @@ class Candidates:
         self.in_charge = self._replaced = self.learnt or self.commissioned
         self._hysteresis = limits.HYSTERESIS
         self.moves_learnt = 0  # telling moves in a row that ended with a learnt model in charge
-        self._last_misfit = 1.0  # of the model in charge, in the last move, if that was a step
+        self.last_misfit = 1.0  # of the model in charge, in the last move, if that was a step
         self._kept = math.exp(-limits.SCORE_DECAY / self._time)
         self._moved = self._noise = 0.0  # fading sums like `missed`
         self._restart_estimate(self.in_charge)
@@ -104,10 +104,12 @@ class Candidates:
         return None
 
     def _earlier(self) -> ScoredModel | None:
-        """Going back to a model that was in charge before takes only a lead."""
-        present, replaced = self.in_charge, self._replaced
-        if self.commissioned.score > present.score + limits.HYSTERESIS:
-            return self.commissioned
+        """Going back to a model that was in charge before takes only a lead, if that is safe."""
+        present, replaced, first = self.in_charge, self._replaced, self.commissioned
+        if first.score > present.score + limits.HYSTERESIS and (
+            self._safety(first) == 1 or self._predicts_better(first, limits.MISFIT_SHARE)
+        ):
+            return first
         if present is not self.estimate:
             return None
         is_beaten = replaced.score > present.score + limits.HYSTERESIS
@@ -120,7 +122,7 @@ class Candidates:
 
     def forget_local_findings(self) -> bool:
         """Before a far step. True if the model in charge has a lower gain, as a curve may cause."""
-        self._last_misfit = 1.0
+        self.last_misfit = 1.0
         if not any(self._rises(self.commissioned, self.in_charge)):
             return False
         self.learnt, self.commissioned.score = None, max(x.score for x in self.all)
@@ -138,7 +140,17 @@ class Candidates:
         """A factor on the planner's price of movement, for how much the model in charge misses."""
         if self.in_charge is self.estimate:
             return 1 + (self.misfit(self.estimate) / limits.DOUBT) ** 2
-        return min(limits.TRUSTED_PRICE + (self._last_misfit / limits.DOUBT) ** 2, 1.0)
+        return min(limits.TRUSTED_PRICE + (self.last_misfit / limits.DOUBT) ** 2, 1.0)
+
+    @property
+    def theta(self) -> Array:
+        """For the law. Of an estimate that does not predict, only a rise of all gains is taken."""
+        present, replaced = self.in_charge, self._replaced
+        if present is not self.estimate or self.misfit(present) < limits.PREDICTS:
+            return present.predictor.theta
+        theta, gains = replaced.predictor.theta.copy(), present.tuned.family.gains
+        theta[gains] *= max(np.exp(np.log(present.predictor.theta / theta)[gains].mean()), 1.0)
+        return np.minimum(theta, present.tuned.family.bounds[1])
 
     def _wins(self, rival: ScoredModel, excitation: OutsideMoves, share: float) -> bool:
         """A higher gain gives a gentler law, so it needs less proof than a lower one."""
@@ -149,16 +161,23 @@ class Candidates:
         return all(rises) and self._predicts_better(rival, share)
 
     def _rises(self, rival: ScoredModel, other: ScoredModel) -> list[bool]:
-        """For each path: whether the rival has a clearly stronger first response."""
+        return [factor > limits.RISE for factor in self._strengths(rival, other)]
+
+    def _strengths(self, rival: ScoredModel, other: ScoredModel) -> list[float]:
+        """For each path: the rival's first response, over the other's."""
         if rival.tuned is not other.tuned:
-            return [False]
+            return [1.0]
         family, factors = rival.tuned.family, rival.predictor.theta / other.predictor.theta
         # That is gain times speed. But a shorter delay looks like speed alone.
         speed = min(math.exp(family.mean_speed @ np.log(factors)), math.sqrt(limits.RISE))
-        return [gain * speed > limits.RISE for gain in factors[family.gains].tolist()]
+        return [gain * speed for gain in factors[family.gains].tolist()]
+
+    def _safety(self, rival: ScoredModel) -> float:
+        """Under 1 if its gain is so much lower that, were it false, the loop could be unstable."""
+        return min(limits.GAIN_MARGIN * min(self._strengths(rival, self.in_charge)), 1.0)
 
     def _predicts_better(self, rival: ScoredModel, share: float) -> bool:
-        most = min(limits.PREDICTS, share * self.misfit(self.in_charge))
+        most = min(self._safety(rival) * limits.PREDICTS, share * self.misfit(self.in_charge))
         return self.are_telling and self.misfit(rival) < most
 
     def proven_fit(self, excitation: OutsideMoves) -> ScoredModel | None:
@@ -172,7 +191,7 @@ class Candidates:
             # A rig that refutes what was learnt is not linear, and the models would take turns.
             raised = limits.HYSTERESIS_RISE * self._hysteresis
             self._hysteresis = min(raised, limits.MOST_HYSTERESIS)
-        self._replaced, self.in_charge, self._last_misfit = self.in_charge, candidate, 1.0
+        self._replaced, self.in_charge, self.last_misfit = self.in_charge, candidate, 1.0
         self.moves_learnt *= candidate is not self.commissioned
         if candidate is self.fit:
             self.learnt, self.fit = candidate, None
@@ -189,13 +208,14 @@ class Candidates:
     def end_move(self, *, is_step: bool) -> None:
         self._hysteresis = max(limits.HYSTERESIS_FALL * self._hysteresis, limits.HYSTERESIS)
         if self.are_telling:
-            self._last_misfit = self.misfit(self.in_charge) if is_step else 1.0
+            self.last_misfit = self.misfit(self.in_charge) if is_step else 1.0
             self.moves_learnt += self.in_charge is not self.commissioned
 
     def fix_estimate(self) -> None:
         """An estimate that has earned control is kept as it is."""
         if self.in_charge is self.estimate:
             fixed = self.estimate.predictor.fixed()
+            fixed.scale(self.theta / fixed.theta)
             self.in_charge = self.learnt = replace(self.estimate, predictor=fixed)
             self._restart_estimate(self.in_charge)
 

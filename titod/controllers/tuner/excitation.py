@@ -29,7 +29,7 @@ class OutsideMoves:
     @property
     def curvature(self) -> float:
         """The share of this move, or of the last, by which any linear model may miss the rig."""
-        return limits.CURVATURE * self.size**2
+        return limits.CURVATURE * min(self.size, 1.0) ** 2
 
     def update(
         self, move: Array | None, error: Array, noise: Array, ended: Callable[[], None]

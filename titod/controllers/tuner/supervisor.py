@@ -173,9 +173,8 @@ class Supervisor(DelegatingController):
         misfit, missed = candidates.misfit(present), None
         if candidates.are_telling and self._excitation.is_step:
             missed = misfit > self._excitation.curvature + limits.FIT_MISFIT
-            if self._excitation.size > limits.LARGE_STEP:
-                is_linear = candidates.misfit(candidates.commissioned) < limits.LINEAR_MISFIT
-                self.inner.widen_learnt_range(limits.WIDER_RANGE if is_linear else 1.0)
+            is_linear = candidates.misfit(candidates.commissioned) < limits.LINEAR_MISFIT
+            self.inner.judge_last_move(is_linear=is_linear)
         self._missed_moves.end_move(missed=missed)
         enough = limits.PREDICTS if self._untried else limits.FIT_MISFIT
         predicted = candidates.are_telling and misfit < enough
@@ -189,9 +188,11 @@ class Supervisor(DelegatingController):
         self._tell_changes()
 
     def _tell_changes(self) -> None:
-        if self._candidates.in_charge.tuned.schedule is None:
-            sure = self._candidates.moves_learnt > 1
-            self._news += self._upsets.follow_changes(self._checked.changes, self._now, sure=sure)
+        candidates, changes = self._candidates, self._checked.changes
+        if candidates.in_charge.tuned.schedule is None:
+            predicts = candidates.last_misfit < limits.FIT_MISFIT
+            sure = candidates.moves_learnt > 1 if changes else predicts
+            self._news += self._upsets.follow_changes(changes, self._now, sure=sure)
 
     def _hand_to(self, winner: ScoredModel, why: str = "") -> None:
         candidates = self._candidates
@@ -243,7 +244,7 @@ class Supervisor(DelegatingController):
         u = (self._last_u - channels.u_start) / channels.u_span
         self.inner.price_moves(detuning * (1.0 if self.frozen else candidates.caution))
         try:
-            self.inner.follow(candidates.in_charge.predictor, detuning, u)
+            self.inner.follow(candidates.theta, candidates.in_charge.predictor, detuning, u)
         except DesignError as error:
             self._trouble = str(error)
         else:

@@ -34,8 +34,9 @@ SCORE_DECAY = 2.0
 # The lead in score that a rival needs. Each time that a learnt model loses control it is multiplied
 # by the second, up to the third, and after each move by the last.
 HYSTERESIS, HYSTERESIS_RISE, MOST_HYSTERESIS, HYSTERESIS_FALL = 4.0, 3.0, 100.0, 0.8
-# A rival must also predict: miss less than this share of the movement.
-PREDICTS = 0.3
+# A rival must also predict: miss less than this share of the movement. If its gain is lower by
+# more than the second factor, the share shrinks in proportion.
+PREDICTS, GAIN_MARGIN = 0.3, 2.0
 # And it must miss less than a share of what the model in charge misses: of the commissioned one,
 # and of a learnt one. A new fit needs the third, as does any rival while the law is detuned.
 MISFIT_SHARE, REFINED_SHARE, FIT_MISFIT_SHARE = 0.7, 0.95, 0.5
@@ -46,12 +47,11 @@ RISE = 1.4
 # Before a step of this share of the range, a lower gain and a lower price of moves are dropped.
 # In it, only a higher gain is learnt.
 FAR_STEP = 0.2
-# If the commissioned model misses a step of the first share by less than the second, plans may go
-# so many times as far beyond the experiment.
-LARGE_STEP, LINEAR_MISFIT, WIDER_RANGE = 0.08, 0.05, 3.0
+# If the commissioned model misses a step by less than this, it holds as far as the actuators went.
+LINEAR_MISFIT = 0.05
 # Missing this share adds the usual price of a move to the planner's price. A model that missed
 # nothing of its last move pays only the second share of it.
-DOUBT, TRUSTED_PRICE = 0.3, 0.35
+DOUBT, TRUSTED_PRICE = 0.4, 0.2
 # The response times in which an estimate must gain a lead, before it begins afresh.
 TRIAL_AT_REST, TRIAL_IN_A_MOVE = 0.5, 1.5
 
@@ -61,8 +61,9 @@ TRIAL_AT_REST, TRIAL_IN_A_MOVE = 0.5, 1.5
 # Up to the second factor a curve could be the cause, so it is told once a second move agrees.
 NOTABLE_CHANGE, EVIDENT_CHANGE = 0.1, 1.5
 # An upset is a load if fewer than so many more are needed to explain it.
-# The readings must also move with this many times their usual power.
-PLAUSIBLE_LOADS, NOTABLE_MOVEMENT = 2, 2.5
+# The readings must also move with this many times their usual power, after so many half response
+# times in which they have not.
+PLAUSIBLE_LOADS, NOTABLE_MOVEMENT, STILL_WAITS = 2, 2.5, 2.5
 
 # --- The law ---
 

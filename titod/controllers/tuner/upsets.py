@@ -45,7 +45,7 @@ class UpsetReport:
 
     def __init__(self, wait: float) -> None:
         self.counts = {"load": 0, "change": 0}
-        self._wait, self._calm_from = wait, wait
+        self._wait, self._still_from = wait, wait
         self._loads = self._first_load = self._last_at = 0
         self._usual, self._rate = limits.NOTABLE_MOVEMENT, math.exp(1 / (5 * wait))
         self._load_at: int | None = None
@@ -55,28 +55,31 @@ class UpsetReport:
     def follow_loads(self, loads: int, now: int, movement: float, *, calm: bool) -> list[str]:
         """`loads` counts those that the model in charge has needed. A wrong model needs many.
 
-        Coloured noise needs them too, so the readings' `movement` must stand out from the usual.
+        Coloured noise needs them too, so the readings' `movement` must stand out from the usual. So
+        do creep and the end of a slow move, and so the rig must have been still before.
         """
         before, self._loads = self._loads, loads
         moved = movement > limits.NOTABLE_MOVEMENT * self._usual
         if calm:
             self._usual *= self._rate if movement > self._usual else self._rate**-2
+        is_ready, at = now > self._still_from, self._load_at
+        if not calm or loads > before or (moved and not is_ready):
+            self._still_from = now + limits.STILL_WAITS * self._wait
         if not calm:
-            self._calm_from, self._load_at = now + self._wait, None
-        elif self._load_at is None and loads > before and moved and now > self._calm_from:
+            self._load_at = None
+        elif at is None and loads > before and moved and is_ready:
             self._load_at, self._first_load = now, loads
-        elif self._load_at is not None and now > self._load_at + self._wait:
-            at, self._load_at = self._load_at, None
+        elif at is not None and now > at + self._wait:
+            self._load_at = None
             if loads - self._first_load < limits.PLAUSIBLE_LOADS:
                 return self._report("load", at, "an upset is taken for a load; the model stays")
-            self._calm_from = now + self._wait
         return []
 
     def follow_changes(self, changes: tuple[Change, ...], now: int, *, sure: bool) -> list[str]:
-        """`sure` says that more than one move has shown them."""
+        """`sure` says that two moves have shown them, or that one has shown that there are none."""
         if len(changes) == len(self._told) and all(map(_are_alike, changes, self._told)):
             return []
-        if changes and not (sure or any(map(_is_evident, changes))):
+        if not (sure or any(map(_is_evident, changes))):
             return []
         self._told = changes
         if not changes:
