@@ -12,7 +12,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.awkward.cases import KINDS, LINEAR, SMOOTH, STAGES, UNTOUCHED, awkward_rig
-from benchmarks.awkward.runs import commissioning, measured_pi, play, true_model_pi
+from benchmarks.awkward.runs import (
+    commissioning,
+    least_small_iae,
+    measured_pi,
+    play,
+    true_model_pi,
+)
 
 
 def ratios(seed: int, cache: Path | None, against: list[str], *, each: bool) -> dict | None:
@@ -36,6 +42,8 @@ def ratios(seed: int, cache: Path | None, against: list[str], *, each: bool) -> 
         pi = play(rig, true_model_pi(rig, cache))
         result |= {f"{stage} over PI": ours.iae[stage] / pi.iae[stage] for stage in STAGES}
         result |= {"travel over PI": ours.travel / pi.travel}
+        if "truth" in against:
+            result |= {"least small over PI": least_small_iae(rig) / pi.iae["small"]}
     if "linear" in against:
         group = "linear" if rig.kind in LINEAR else "other"
         result |= {f"{group} rigs with parts": "fitted_parts" in found["controller"]}

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy import linalg, optimize, sparse
 
 from benchmarks.awkward.cases import STAGES, AwkwardRig
-from benchmarks.awkward.plant import AwkwardPlant
+from benchmarks.awkward.plant import REST, AwkwardPlant
 from benchmarks.published.baseline import best_pi
 from titod.commissioning.conduct import Commissioning, Point
 from titod.commissioning.measurement import Measurement
@@ -19,6 +20,8 @@ from titod.config.runtime import build_controller, build_core, rig_channels
 from titod.errors import TitodError
 from titod.hil_sim.simulation import Simulation
 from titod.models.statespace import StateSpace
+
+_LIMIT_PERIODS = 80
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,24 @@ def true_model(rig: AwkwardRig) -> StateSpace:
     linear = rig.equations.linearised(1.0)
     model = StateSpace(linear.a, linear.b / rig.spans(), linear.c, 0 * linear.c @ linear.b, 1.0)
     return model.minimal()  # each path has its own integrator, of which a sensor shows only the sum
+
+
+def least_small_iae(rig: AwkwardRig) -> float:
+    """Of the small steps, for the best input to the true linearisation, with no noise."""
+    m, count = rig.equations.size, _LIMIT_PERIODS
+    pulses = np.diff(true_model(rig).step_response(count), axis=0, prepend=0.0).transpose(1, 2, 0)
+    outputs = np.block([[np.tril(linalg.toeplitz(path)) for path in row] for row in pulses])
+    errors = sparse.eye_array(m * count)
+    least = (
+        optimize.linprog(
+            np.repeat([0, 1, 1], m * count),
+            A_eq=sparse.hstack([sparse.csr_array(outputs), errors, -errors]),
+            b_eq=np.repeat(step, count),
+            bounds=[(-REST, REST)] * m * count + [(0, None)] * 2 * m * count,
+        ).fun
+        for step in np.diag(rig.small_steps)
+    )
+    return sum(least) * sum(event.stage == "small" for event in rig.script()) / m
 
 
 def _claims(rig: AwkwardRig, point: Point) -> dict:

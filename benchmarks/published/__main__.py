@@ -14,8 +14,10 @@ from pathlib import Path
 import numpy as np
 import tomlkit
 
+from benchmarks.published import cases
 from benchmarks.published.baseline import best_pi, linearise
-from benchmarks.published.cases import RIGS, STAGES
+from benchmarks.published.bench_cases import BENCH_RIGS
+from benchmarks.published.cases import STAGES
 from benchmarks.rigs import tuned_controller
 from titod.config.model import model_table
 from titod.config.rig import RigFile
@@ -28,6 +30,7 @@ from titod.models.reduction import balanced_truncation
 from titod.models.statespace import StateSpace
 from titod.records.run import Run
 
+RIGS = cases.RIGS | BENCH_RIGS
 SCORES = (*STAGES, "travel")
 
 
@@ -119,7 +122,8 @@ def show(label: str, values: np.ndarray, remark: str = "") -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("plants", nargs="*", metavar="PLANT", help=f"all, or some of: {' '.join(RIGS)}")
+    add("plants", nargs="*", metavar="PLANT", help=f"some of: {' '.join(RIGS)}")
+    add("--bench", action="store_true", help="all the bench rigs, in place of the published ones")
     add("--seeds", type=int, default=5, help="a plant's row is the median over its seeds")
     add("--cache", type=Path, help="keeps the PIs, their scores and the tuned controllers")
     add("--reuse", action="store_true", help="play the cache's tuned controllers")
@@ -132,7 +136,7 @@ def main() -> None:
     keys, rows, troubles = (*SCORES, "length"), [], 0
     print(f"{'':18}{''.join(f'{key:>8}' for key in keys)}")
     with tempfile.TemporaryDirectory() as scratch:
-        for name in args.plants or RIGS:
+        for name in args.plants or (BENCH_RIGS if args.bench else cases.RIGS):
             cache = args.cache or Path(scratch)
             results = [compare(name, seed, args, cache) for seed in range(1, args.seeds + 1)]
             said = [f"seed {k}: {x['trouble']}" for k, x in enumerate(results, 1) if x["trouble"]]

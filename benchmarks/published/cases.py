@@ -1,5 +1,6 @@
 """The rig file that a user would write on a first try for each plant, and what is played on it."""
 
+import inspect
 import math
 from dataclasses import dataclass, field
 
@@ -59,7 +60,7 @@ class PublishedRig:
             **({"controller": self.stabiliser} if self.stabiliser else {}),
             "plant": {
                 "kind": "python",
-                "source": f"{plants.__file__}:{self.plant.__name__}",
+                "source": f"{inspect.getfile(self.plant)}:{self.plant.__name__}",
                 "noise": list(self.noise),
                 "quantisation": list(self.resolution),
             },
