@@ -17,6 +17,7 @@ from benchmarks.mechanisms.trials import (
     lags,
     peak,
     single,
+    small_steps,
     spikes,
     steps,
     switches,
@@ -95,20 +96,20 @@ MECHANISMS = {
     ),
     "Prediction test before a switch": Mechanism(
         {TUNER + "candidates.Candidates._predicts_better": lambda *args: True},
-        partial(awkward, 26),
+        partial(awkward, 148),
     ),
     "A much lower gain needs a better prediction": Mechanism(
         {LIMITS + "GAIN_MARGIN": 1e9}, partial(tripled, 2220)
     ),
     "Quick acceptance of a higher gain": Mechanism(
-        {LIMITS + "RISE": math.inf}, partial(changed, 2059, "gains-3")
+        {LIMITS + "RISE": math.inf}, partial(changed, 2006, "gains-3")
     ),
-    "A poor estimate only raises all gains together": Mechanism(
+    "In a large move, a poor estimate raises all gains alike": Mechanism(
         {TUNER + "candidates.Candidates.theta": property(lambda x: x.in_charge.predictor.theta)},
         evaporator,
     ),
     "Return after a poor prediction": Mechanism(
-        {TUNER + "candidates.Candidates._is_unproven": _nothing}, partial(awkward, 26)
+        {TUNER + "candidates.Candidates._is_unproven": _nothing}, partial(small_steps, 64)
     ),
     "Lower move penalty after a good prediction": Mechanism(
         {LIMITS + "TRUSTED_PRICE": 1}, partial(iae, steps(), 270, lags(lag=12), skip=90)
@@ -126,11 +127,7 @@ MECHANISMS = {
         partial(iae, _CURVED, 230, single([1], [4, 1], 4), trip=11, skip=168),
     ),
     "Rate limit on a falling gain": Mechanism(
-        {LIMITS + "FASTEST_FALL": 1e3}, partial(changed, 2068, "random-far")
-    ),
-    "Higher move penalty for a poor estimate": Mechanism(
-        {LIMITS + "DOUBT": math.inf, LIMITS + "TRUSTED_PRICE": 1},
-        partial(changed, 2073, "random-far"),
+        {LIMITS + "FASTEST_FALL": 1e3}, partial(tripled, 2090)
     ),
     "A new plan for a new model": Mechanism(
         {LIMITS + "REPLAN_FULLY": math.inf}, partial(iae, steps(), 90, plant={"gain": 3})

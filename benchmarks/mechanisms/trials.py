@@ -84,6 +84,10 @@ def awkward(seed: int) -> float:
     return _awkward_run(seed).total
 
 
+def small_steps(seed: int) -> float:
+    return _awkward_run(seed).iae["small"]
+
+
 def switches(seed: int) -> float:
     return sum("takes control" in message for _, message in _awkward_run(seed).news)
 

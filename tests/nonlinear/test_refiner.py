@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks import adaptation
+from benchmarks.mechanisms import trials
 from tests.support.parts import Loop, iae, lag_rig
 from titod.controllers.nonlinear import refiner
 from titod.loop.messages import JobDone, Sample, SteerLearning
@@ -103,6 +104,17 @@ def test_a_linear_rig_is_not_searched():
     one_pass(loop), one_pass(loop)
     assert reviews(loop)
     assert not any(job.keywords["searches"] for job in reviews(loop))
+
+
+def test_no_parts_are_sought_on_a_rig_whose_gain_has_risen_for_good(monkeypatch):
+    reviews, review = [], refiner._review
+    monkeypatch.setattr(refiner, "_review", lambda *x, **y: reviews.append(1) or review(*x, **y))
+    events = trials.steps([[1], [-1]], rounds=3, hold=130)
+    run = trials.run(events, 810, trials.single([1], [4, 1]), {"gain": 2})
+    assert not run.trips and len(reviews) == 1
+    monkeypatch.setattr("titod.identification.nonlinear.thresholds.RAISED_GAIN", np.inf)
+    trials.run(events, 810, trials.single([1], [4, 1]), {"gain": 2})
+    assert len(reviews) > 4
 
 
 @pytest.mark.slow

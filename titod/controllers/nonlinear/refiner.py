@@ -121,6 +121,7 @@ class PartRefiner(StagedController):
 
     def _refine(self) -> Procedure[None]:
         setup, challenger, misses, wait = self._setup, None, 0, limit.MOVES_TO_SEARCH
+        was_raised = False
         while True:
             if self._returning and self._parts is not setup.commissioned:
                 with suppress(Exception):  # a failed job only leaves the parts as they are
@@ -133,8 +134,16 @@ class PartRefiner(StagedController):
             rows, self._moves.unseen = self._moves.unseen * self._moves.length, 0
             if self._returning or not self._may_learn():
                 continue
+            # New parts begin with the commissioned gain, which a rig that has changed cannot stand.
+            belief = self.inner.belief()
+            gains = [x.value for x in belief.parameters if x.kind == "gain"]
+            is_raised = max(gains, default=1.0) > limit.RAISED_GAIN
+            has_changed, was_raised = was_raised and is_raised, is_raised
+            if has_changed:
+                challenger = None
+                continue
             pieces, searches = list(self._moves.pieces), misses + 1 >= wait
-            rivals = self._parts, challenger, self.inner.belief().proposed
+            rivals = self._parts, challenger, belief.proposed
             job = partial(_review, setup, pieces, rows, *rivals, searches=searches)
             with suppress(Exception):
                 parts, new_law, challenger, missed = yield from computed(job)

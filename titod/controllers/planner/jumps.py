@@ -13,6 +13,7 @@ from titod.models.arrays import Array
 
 
 def is_jump(innovation: Array, noise: list[float]) -> bool:
+    """Of the scaled readings' difference from their prediction, and their standard deviations."""
     return bool((np.abs(innovation) > limits.JUMP_SIGMAS * np.array(noise)).any())
 
 

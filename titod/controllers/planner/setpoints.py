@@ -55,6 +55,7 @@ class SetpointForecast:
         return False
 
     def begin_step(self, error: Array) -> None:
+        """`error` (sensors,) is what is to be removed, in the sensors' units."""
         self.eased, self.since_step, self.step = False, 0, error / self._scale
 
     def ahead(self) -> Array:

@@ -49,6 +49,7 @@ class Candidates:
         self._hysteresis = limits.HYSTERESIS
         self.moves_learnt = 0  # telling moves in a row that ended with a learnt model in charge
         self.last_misfit = 1.0  # of the model in charge, in the last move, if that was a step
+        self._is_near = True  # the present move, or the last
         self._kept = math.exp(-limits.SCORE_DECAY / self._time)
         self._moved = self._noise = 0.0  # fading sums like `missed`
         self._restart_estimate(self.in_charge)
@@ -96,6 +97,7 @@ class Candidates:
         share = limits.MISFIT_SHARE if self.in_charge is self.commissioned else limits.REFINED_SHARE
         share = limits.FIT_MISFIT_SHARE if detuned else share
         least = self.in_charge.score + self._hysteresis
+        self._is_near = excitation.size < limits.FAR_STEP
         if earlier := self._earlier():
             return earlier
         for rival in self.learnt, self.estimate if excitation.active else None:
@@ -104,12 +106,13 @@ class Candidates:
         return None
 
     def _earlier(self) -> ScoredModel | None:
-        """Going back to a model that was in charge before takes only a lead, if that is safe."""
+        """Going back to a model that was in charge before takes only a lead; more, if unsafe."""
         present, replaced, first = self.in_charge, self._replaced, self.commissioned
-        if first.score > present.score + limits.HYSTERESIS and (
-            self._safety(first) == 1 or self._predicts_better(first, limits.MISFIT_SHARE)
-        ):
-            return first
+        lead = first.score - present.score
+        if lead > limits.HYSTERESIS:
+            is_proven = lead > limits.MOST_HYSTERESIS or self._predicts_better(first, 1.0)
+            if is_proven or self._safety(first) == 1:
+                return first
         if present is not self.estimate:
             return None
         is_beaten = replaced.score > present.score + limits.HYSTERESIS
@@ -137,27 +140,27 @@ class Candidates:
 
     @property
     def caution(self) -> float:
-        """A factor on the planner's price of movement, for how much the model in charge misses."""
-        if self.in_charge is self.estimate:
-            return 1 + (self.misfit(self.estimate) / limits.DOUBT) ** 2
+        """A factor on the planner's price of movement, for how the last move was predicted."""
         return min(limits.TRUSTED_PRICE + (self.last_misfit / limits.DOUBT) ** 2, 1.0)
 
     @property
     def theta(self) -> Array:
-        """For the law. Of an estimate that does not predict, only a rise of all gains is taken."""
+        """For the law. In a far move, an estimate that does not predict gives only its mean rise.
+
+        Higher gains make the law gentler only if they keep their proportions.
+        """
         present, replaced = self.in_charge, self._replaced
-        if present is not self.estimate or self.misfit(present) < limits.PREDICTS:
+        if present is not self.estimate or self._is_near or self.misfit(present) < limits.PREDICTS:
             return present.predictor.theta
         theta, gains = replaced.predictor.theta.copy(), present.tuned.family.gains
-        theta[gains] *= max(np.exp(np.log(present.predictor.theta / theta)[gains].mean()), 1.0)
-        return np.minimum(theta, present.tuned.family.bounds[1])
+        theta[gains] *= max((present.predictor.theta / theta)[gains].mean(), 1.0)
+        return theta.clip(*present.tuned.family.bounds)
 
     def _wins(self, rival: ScoredModel, excitation: OutsideMoves, share: float) -> bool:
         """A higher gain gives a gentler law, so it needs less proof than a lower one."""
         rises = self._rises(rival, self.in_charge)
         if excitation.active and excitation.is_step:
-            is_near = excitation.size < limits.FAR_STEP
-            return any(rises) or (is_near and self._predicts_better(rival, share))
+            return any(rises) or (self._is_near and self._predicts_better(rival, share))
         return all(rises) and self._predicts_better(rival, share)
 
     def _rises(self, rival: ScoredModel, other: ScoredModel) -> list[bool]:

@@ -49,8 +49,8 @@ RISE = 1.4
 FAR_STEP = 0.2
 # If the commissioned model misses a step by less than this, it holds as far as the actuators went.
 LINEAR_MISFIT = 0.05
-# Missing this share adds the usual price of a move to the planner's price. A model that missed
-# nothing of its last move pays only the second share of it.
+# A model that missed nothing of its last move pays only the second share of the usual price of a
+# move. From missing about the first share, it pays in full.
 DOUBT, TRUSTED_PRICE = 0.4, 0.2
 # The response times in which an estimate must gain a lead, before it begins afresh.
 TRIAL_AT_REST, TRIAL_IN_A_MOVE = 0.5, 1.5

@@ -137,7 +137,8 @@ class Trial:
         curve, unit = parts.sensor_curves.get(i), 1.0
         if curve and curve.slopes.min() > 0:
             y = curve.inverse(y)
-            curve, unit = None, np.exp(np.log(curve.slope(y)) @ judged / judged.sum())
+            unit = np.exp(np.log(curve.slope(y)) @ judged / judged.sum())
+            curve = None
         for _ in range(2 if curve else 1):
             slope = curve.slope(z) if curve else 1.0
             both = (terms * slope, [y - curve(z) + slope * z]) if curve else (terms, [y])
