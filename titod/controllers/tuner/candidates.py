@@ -154,7 +154,7 @@ class Candidates:
             return present.predictor.theta
         theta, gains = replaced.predictor.theta.copy(), present.tuned.family.gains
         theta[gains] *= max((present.predictor.theta / theta)[gains].mean(), 1.0)
-        return theta.clip(*present.tuned.family.bounds)
+        return np.asarray(theta.clip(*present.tuned.family.bounds), dtype=float)
 
     def _wins(self, rival: ScoredModel, excitation: OutsideMoves, share: float) -> bool:
         """A higher gain gives a gentler law, so it needs less proof than a lower one."""

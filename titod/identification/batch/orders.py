@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from titod.identification.batch.output_error import (
     with_slowest_integrating,
     with_span,
 )
+from titod.identification.batch.responses import step_response
 from titod.identification.batch.series import Series
 from titod.models.arrays import ComplexArray
 
@@ -65,10 +66,23 @@ def fits_by_order(series: Series, choices: Choices, known: Sequence[OutputFit]) 
 
 
 def _rings_like_a_drift(series: Series, fit: OutputFit) -> bool:
-    """A further resonance that hardly repeats, in a record of many moves, only fits a drift."""
-    whole = np.log(fit.poles[fit.poles.imag > 0]) * series.length
+    """In a record of many moves, a further resonance only fits a drift if it hardly repeats.
+
+    So does one that hardly decays, and that the inputs hardly move.
+    """
+    poles = fit.poles[fit.poles.imag > 0]
+    whole = np.log(poles) * series.length
     slow = (whole.imag < 2 * np.pi * limit.FEW_CYCLES) & (-whole.real < whole.imag / 2)
-    return fit.order > 2 and bool(slow.any())
+    lasting = poles[-whole.real < limit.LASTING_DECAY].tolist()
+    is_unmoved = (_share_of_a_step(series, fit, pole) < limit.CLOSE for pole in lasting)
+    return fit.order > 2 and (bool(slow.any()) or any(is_unmoved))
+
+
+def _share_of_a_step(series: Series, fit: OutputFit, pole: complex) -> float:
+    """The amplitude of this pole's ringing, from its residue, over the largest step response."""
+    model, gap = replace(fit.realisation()[0], period=1.0), 1e-8
+    amplitude = 2 * gap * np.abs(model.at(pole + gap)).max() / abs(1 - pole)
+    return float(amplitude / (np.abs(step_response(model, series.length)).max() + 1e-300))
 
 
 def _fit_from(

@@ -32,6 +32,7 @@ FEW_MOVES = 6  # of the inputs in a record that is a step test
 MAY_INTEGRATE = 1 / 3  # of the record; a shorter lag has visibly settled in it
 AS_AN_INTEGRATOR = 3  # records; what a longer lag adds to a ramp could be any slight curvature
 FEW_CYCLES = 3.0  # in a record; with fewer, a resonance cannot be told from a drift
+LASTING_DECAY = 4.0  # e-foldings in a record; a resonance with fewer can follow its noise
 INTEGRATOR_MEMORY = 30  # periods over which its errors count; feedback undoes older ones
 MOST_INTEGRATORS = 2  # as from a force to a position
 INTEGRATOR_TERMS = 3  # that a lag longer than the record must earn; any misfit would buy it one
