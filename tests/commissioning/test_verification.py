@@ -189,7 +189,7 @@ def test_a_level_that_drifts_gets_no_slow_resonance_and_no_wider_range(monkeypat
 
     usual = table()
     assert not rings(usual) and usual["learnt_swing"] < 0.15
-    monkeypatch.setattr("titod.identification.batch.thresholds.FEW_CYCLES", 0.0)
+    monkeypatch.setattr("titod.identification.batch.orders._rings_like_a_drift", lambda *_: False)
     assert rings(table())
 
 
