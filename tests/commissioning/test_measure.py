@@ -97,6 +97,22 @@ def test_two_coupled_loops(tmp_path, capsys):
 
 
 @pytest.mark.slow
+def test_the_default_law_on_a_quick_noisy_loop_beside_a_slow_one():
+    """At the quick lines, the slow sensor shows only noise."""
+    model = {"kind": "transfer", "num": [[[5], [0]], [[-0.5], [0.8]]], "delay": [[0, 0], [8, 8]]}
+    model["den"] = [[[1, 1], [1]], [[80, 42, 1], [200, 45, 1]]]
+    noise, names = [1.5, 0.05], ("flow", "outlet")
+    table = {
+        "rig": {"name": "heater", "period": 1.0, "start_mode": "auto"},
+        "actuators": [{"name": x, "min": -50, "max": 50, "safe": 0} for x in ("pump", "heater")],
+        "sensors": [{"name": x} for x in names],
+        "controller": {"kind": "2dof", "model": model, "noise": noise},
+        "plant": model | {"noise": noise, "seed": 1},
+    }
+    designed = build_controller(RigFile.model_validate(table)).belief().margins.peak_sensitivity
+    assert measure(table)[0].response.peak().value == pytest.approx(designed, rel=0.1)
+
+
 def test_the_plot_has_the_model_and_the_table_has_the_response(tmp_path, capsys):
     table, plot, out = pi_loop(15.0), tmp_path / "plot.svg", tmp_path / "response.csv"
     table["controller"]["model"] = {k: v for k, v in table["plant"].items() if k != "noise"}

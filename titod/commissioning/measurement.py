@@ -82,7 +82,9 @@ class Measurement(Session[Measured]):
     def _measure(self, signal: Multisine, cycles: int) -> Procedure[tuple[LoopResponse, Multisine]]:
         response, played = yield from self._test.measure(signal, cycles)
         if self._design and self._design.scaling:  # as `titod design` weighs the sensors
-            response = replace(response, scales=self._design.scaling.y)
+            # With a rest band, the feedback cannot be read off lines that show only noise.
+            feedback = self._design.law.feedback().at(np.exp(1j * response.angles))
+            response = replace(response, scales=self._design.scaling.y, known_feedback=feedback)
         return replace(response, rise=limit.RISE_BETWEEN_LINES), played
 
     def _growth(self, played: Multisine) -> float:
