@@ -190,8 +190,9 @@ class Supervisor(DelegatingController):
     def _tell_changes(self) -> None:
         candidates, changes = self._candidates, self._checked.changes
         if candidates.in_charge.tuned.schedule is None:
-            predicts = candidates.last_misfit < limits.FIT_MISFIT
-            sure = candidates.moves_learnt > 1 if changes else predicts
+            is_first = candidates.in_charge is candidates.commissioned
+            is_unchanged = is_first and candidates.last_misfit < limits.FIT_MISFIT
+            sure = candidates.moves_learnt > 1 if changes else is_unchanged
             self._news += self._upsets.follow_changes(changes, self._now, sure=sure)
 
     def _hand_to(self, winner: ScoredModel, why: str = "") -> None:
