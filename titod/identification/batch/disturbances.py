@@ -45,7 +45,7 @@ def first_guess(raw: Series, *, drifting: bool) -> Series:
     """Before any model: without the plainly wild readings, and ready for a slow drift."""
     valid = raw.valid.copy()
     valid[raw.valid] = ~plainly_wild(raw.y[raw.valid])
-    series = replace(raw, y=_bridged(raw.y, valid), valid=valid)
+    series = replace(raw, y=bridged(raw.y, valid), valid=valid)
     if not drifting:
         return series
     return replace(series, wander=(Wander(min(_FIRST_DRIFT / raw.length, 0.1)),), modes=(1 + 0j,))
@@ -54,9 +54,9 @@ def first_guess(raw: Series, *, drifting: bool) -> Series:
 def next_guess(raw: Series, series: Series, fit: OutputFit, *, drifting: bool) -> Series:
     """`raw` as cleaned and weighted in the light of a fit to `series`."""
     predicted = series.y - series.coloured(fit.errors)
-    errors = _bridged(raw.y - predicted, raw.valid)
+    errors = bridged(raw.y - predicted, raw.valid)
     valid = raw.valid & ~_wild(raw, spikes(errors))
-    errors = _bridged(errors, valid)
+    errors = bridged(errors, valid)
     series = replace(series, valid=valid)
     cycles = _cycles(series, series.whitened(errors))
     series = replace(series, modes=(*series.modes, *cycles))
@@ -75,7 +75,8 @@ def next_guess(raw: Series, series: Series, fit: OutputFit, *, drifting: bool) -
     return replace(series, y=predicted + errors)
 
 
-def _bridged(values: Array, valid: Mask) -> Array:
+def bridged(values: Array, valid: Mask) -> Array:
+    """With straight lines across the rows that are not valid."""
     rows = np.arange(len(values))
     return values if valid.all() else np.interp(rows, rows[valid], values[valid])
 

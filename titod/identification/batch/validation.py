@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from titod.identification import filters
-from titod.identification.batch.disturbances import plainly_wild
+from titod.identification.batch.disturbances import bridged, plainly_wild
 from titod.identification.batch.fit import Fit
 from titod.identification.batch.measurements import record_slices
 from titod.identification.batch.responses import (
@@ -57,9 +57,7 @@ def agreement(fit: Fit, u: Array, y: Array, drift: float) -> Agreement:
 
 
 def _filled(y: Array, good: Mask) -> Array:
-    rows = np.arange(len(y))
-    columns = zip(y.T, good.T, strict=True)
-    return np.column_stack([np.interp(rows, rows[kept], own[kept]) for own, kept in columns])
+    return np.column_stack([bridged(own, kept) for own, kept in zip(y.T, good.T, strict=True)])
 
 
 def free_run(
