@@ -196,8 +196,17 @@ typedef struct {
     double size;             /* of the largest error, or breach of the corridor */
 } Task;
 
+/* The readings on the `direct` way of this sensor, and a share of the way on to its trip limits. */
+static Interval with_detours(Interval direct, int sensor) {
+    Matrix trips = GIVEN(bounds, trips);
+    double share = NUMBER(limits, DETOUR_SHARE);
+    double least = NUMBER(limits, TRIP_MARGIN) * GIVEN(bounds, room).data[sensor];
+    return (Interval){direct.low - larger(share * (direct.low - AT(trips, 0, sensor)), least),
+                      direct.high + larger(share * (AT(trips, 1, sensor) - direct.high), least)};
+}
+
 /* The least error plus a price on movement, as (blocks, m). */
-static Matrix best_moves(Task task, double move_price) {
+static Matrix best_moves(Task task, Matrix unmoved) {
     Matrix of_moves = GIVEN(planner, of_moves), effects = GIVEN(planner, effects), u = GIVEN(start, u);
     Matrix weights = GIVEN(bounds, weights), largest = GIVEN(start, largest_moves);
     Matrix knots = GIVEN(horizon, knots), durations = GIVEN(horizon, durations);
@@ -208,6 +217,7 @@ static Matrix best_moves(Task task, double move_price) {
     /* Prices count in periods of the strongest actuator's effect, whatever the scaling is. */
     Matrix effect = product(transposed(effects), weights), prices = zeros(n, 1);
     double unit = 1 / largest_of(effect), limit_price = unit * NUMBER(limits, SOFT_LIMIT_PRICE);
+    double move_price = NUMBER(start, move_price), detour_price = unit * NUMBER(limits, DETOUR_PRICE);
     double spare_price = m > p ? unit * NUMBER(limits, SPARE_USE_PRICE) : 0;
     Matrix columns = zeros(n, first_total);
     add_at(columns, 0, 0, 1, of_moves);
@@ -216,10 +226,14 @@ static Matrix best_moves(Task task, double move_price) {
         for (int later = j; later < n; later += m) AT(columns, j, sensors * checks + later) = 1;
     }
     Programme lp = programme(columns, prices, smaller(larger(task.size / largest_of(effects), needed), 1));
-    EACH(i, sensors) EACH(k, checks) {
-        int row = i * checks + k;
-        if (i < p) charge(&lp, n + row, task.errors[row], unit * weights.data[i] * durations.data[k]);
-        charge(&lp, n + row, task.room[row], limit_price * durations.data[k]);
+    EACH(row, sensors * checks) charge(&lp, n + row, task.room[row], limit_price * durations.data[row % checks]);
+    EACH(i, p) {
+        Interval way = with_detours(task.direct[i], i);
+        EACH(k, checks) {
+            int row = i * checks + k;
+            charge(&lp, n + row, task.errors[row], unit * weights.data[i] * durations.data[k]);
+            charge(&lp, n + row, from(unmoved.data[row], way), detour_price * durations.data[k]);
+        }
     }
     EACH(block, blocks) EACH(j, m) {
         int move = block * m + j, total = first_total + move;
@@ -233,19 +247,6 @@ static Matrix best_moves(Task task, double move_price) {
     Matrix moves = {cheapest(lp, most_steps, &finished).data, blocks, m};
     EACH(j, n) moves.data[j] = clamped(moves.data[j], -largest.data[j], largest.data[j]);
     return moves;
-}
-
-/* Whether the readings `y` go far past the direct way, towards a trip limit. */
-static int is_long_detour(Matrix y, const Interval *direct) {
-    Matrix trips = GIVEN(bounds, trips), room = GIVEN(bounds, room);
-    double share = NUMBER(limits, DETOUR_SHARE), margin = NUMBER(limits, TRIP_MARGIN);
-    EACH(i, p) {
-        double low = direct[i].low, high = direct[i].high, least = margin * room.data[i];
-        low -= larger(share * (low - AT(trips, 0, i)), least);
-        high += larger(share * (AT(trips, 1, i) - high), least);
-        EACH(k, checks) if (outside((Interval){low, high}, AT(y, i, k)) > 0) return 1;
-    }
-    return 0;
 }
 
 /* `steady` and `end` are the steady states for the first and the last setpoints. */
@@ -288,10 +289,10 @@ KERNEL(plan_path) {
     Object *gains = object(), *plan = object();
     start = object(), limits = object(), most_steps = NUMBER(start, max_iterations), finished = 1;
     Matrix w = GIVEN(start, w), reach = GIVEN(bounds, aim_reach), now = zeros(sensors, 1);
-    Matrix u = CHANGED(plan, u), y = CHANGED(plan, y), prices = GIVEN(start, move_prices);
-    require(w.rows == p && w.columns == checks + 1 && GIVEN(start, noise).rows == p && prices.rows);
+    Matrix u = CHANGED(plan, u), y = CHANGED(plan, y);
+    require(w.rows == p && w.columns == checks + 1 && GIVEN(start, noise).rows == p);
     require(u.rows == blocks + 1 && u.columns == m && y.rows == p && y.columns == checks + 2);
-    Matrix unmoved = unmoved_sensors(gains, now), moves, moved;
+    Matrix unmoved = unmoved_sensors(gains, now);
     Interval *passed = NEW(Interval, p);
     int setpoints_move = 0;
     EACH(i, p) {
@@ -303,12 +304,9 @@ KERNEL(plan_path) {
     double *steady = best_steady_state(steady_state(now, unmoved), corridor, 0), *end = steady;
     if (setpoints_move) end = best_steady_state(steady_state(now, unmoved), corridor, checks);
     Task task = task_for(now, unmoved, passed, corridor, steady, end);
-    int tried = 0;
-    do {
-        moves = best_moves(task, prices.data[tried]), moved = copy(unmoved);
-        add_product((Matrix){moved.data, 1, sensors * checks}, 1, (Matrix){moves.data, 1, blocks * m},
-                    GIVEN(planner, of_moves));
-    } while (++tried < prices.rows && is_long_detour(moved, task.direct));
+    Matrix moves = best_moves(task, unmoved), moved = copy(unmoved);
+    add_product((Matrix){moved.data, 1, sensors * checks}, 1, (Matrix){moves.data, 1, blocks * m},
+                GIVEN(planner, of_moves));
 
     /* `nearest` is how far the path comes to any limit, and negative inside them. */
     Matrix largest = GIVEN(start, largest_moves), knots = GIVEN(horizon, knots);

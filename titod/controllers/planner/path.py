@@ -40,7 +40,7 @@ class PathStart(NamedTuple):
     held_back: Array  # the part of the setpoints' step that is not yet let in
     overdrive: Array  # (2, inputs): how far they may go below and above their steady values
     largest_moves: Array  # (blocks, inputs)
-    move_prices: list[float]  # the next is tried for as long as the path makes a long detour
+    move_price: float
     max_iterations: int
 
 
@@ -126,7 +126,7 @@ class PathPlanner:
             noise,
             *self._near_the_learnt_range(forecast),
             self._largest_moves(forecast.since_step) if easing else self._uneased,
-            [price * factor for factor in (1.0, *limits.CALMER)],
+            price,
             settings.max_iterations,
         )
         plan = Plan(np.empty((len(horizon.knots), len(u))), horizon.knots)

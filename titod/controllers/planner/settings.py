@@ -29,7 +29,7 @@ EFFECT_LAGS = 2  # of the loop: a move is priced by how far it takes the outputs
 PRIORITY_FACTOR = 4.0  # on the way there; in the steady state a higher priority always wins
 # A plan can drive a resonance hard and then cancel it. That saves little error for much wear.
 RINGING_PRICE = 2.0
-SOFT_LIMIT_PRICE = 100.0
+SOFT_LIMIT_PRICE, DETOUR_PRICE = 100.0, 20.0
 SPARE_USE_PRICE = 0.01  # only breaks ties, so that actuators do not work against each other
 
 # Shares of a sensor's room between its trip limits.
@@ -37,9 +37,8 @@ TRIP_MARGIN = 0.05  # paths keep this far away, unless the setpoint itself is ne
 LEAST_TRIP_MARGIN = 0.01  # even the setpoint is not followed nearer than this
 TRIP_MARGIN_SIGMAS = 6.0  # nor so near that noise would trip
 # An inverse response, or another detour, may use this share of the way to a trip limit. It comes
-# too quickly for feedback, and must be safe on a rig whose gain has risen threefold. A plan that
-# needs more is made again with these factors on the price of movement.
-DETOUR_SHARE, CALMER = 0.1, (8.0, 64.0)
+# too quickly for feedback, and must be safe on a rig whose gain has risen threefold.
+DETOUR_SHARE = 0.1
 BAND_MARGIN = 0.1  # of half a band's width: the plan aims this far inside it
 BAND_DRIFT = 0.2  # of the same: a drift this large is planned for, before it leaves the band
 

@@ -31,7 +31,7 @@ static const double NUDGE = 1e-9, FLAT = 1e-9;
 
 /* `columns` is the transposed matrix. Each unknown costs its price for each unit away from 0. */
 static Programme programme(Matrix columns, Matrix prices, double size) {
-    int n = columns.rows, room = n + 4 * (n + columns.columns);
+    int n = columns.rows, room = n + 6 * (n + columns.columns);
     require(size_of(prices) == n);
     Programme lp = {zeros(n, n + columns.columns + 1), NEW(Kink, room), n, room, size};
     add_at(lp.edges, 0, n, 1, columns);
