@@ -69,11 +69,13 @@ def test_a_far_step_goes_back_to_the_commissioned_law_and_teaches_no_lower_gain(
     np.testing.assert_array_equal(law.design.weights.effort, first.effort)
 
 
-def test_the_estimate_drives_within_the_first_step_and_the_change_is_told_in_figures():
+def test_the_estimate_drives_within_the_first_step_and_a_second_has_the_change_told_in_figures():
     simulation = changed_by(2)
-    play(simulation, [[1, 0]], hold=6)
+    first = play(simulation, [[1, 0]], hold=12)
     np.testing.assert_allclose(gains(simulation), 2, rtol=0.2)
-    run, found = simulation.run(80), belief(simulation)
+    assert "for a change" not in messages(first, simulation.run(60))
+    assert belief(simulation).changes
+    run, found = play(simulation, [[1, 1]]), belief(simulation)
     assert (found.upset.kind, found.in_charge) == ("change", "the estimate")
     assert "taken for a change of the rig: u1 to y1: gain 1, now " in messages(run)
     assert found.changes[0].gain == pytest.approx((1, 2), rel=0.1)

@@ -1,7 +1,6 @@
 """Makes a running control law follow the model in charge, without a bump."""
 
 import copy
-import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 
@@ -56,7 +55,7 @@ class AdaptiveLaw(DelegatingController):
     ) -> None:
         self.inner, self.model, self.designed_at, self._scaling = inner, model, model.theta, scaling
         self.kind, self.design, self.margins = inner.kind, inner.design, inner.margins
-        self._least_share = math.exp(-limits.FASTEST_FALL / model.family.response_time)
+        self._largest_fall = limits.FASTEST_FALL / model.family.response_time
         self._first: AdaptiveLaw | None = None  # once another design is in use
 
     def follow(
@@ -68,9 +67,11 @@ class AdaptiveLaw(DelegatingController):
         """
         model = self.model
         if theta.tolist() != model.theta.tolist():
-            # Too low a gain or speed makes the law violent, so those fall only as far as the rig's
-            # answer to the larger moves can confirm it.
-            model = model.family.at(np.maximum(theta, self._least_share * model.theta))
+            # Too low a gain or speed makes the law violent, so those fall only as fast as the rig's
+            # answer can confirm it. They fall together, or the model on the way could be singular.
+            falls = np.maximum(np.log(model.theta / theta), 0.0)
+            still_to_fall = 1 - self._largest_fall / max(falls.max(), self._largest_fall)
+            model = model.family.at(theta * np.exp(still_to_fall * falls))
             if not model.family.relative_determinant(model.theta) > limits.LEAST_DETERMINANT:
                 raise DesignError("the steady-state gain is nearly singular")
         self._solve(model, detuning, u, estimator)

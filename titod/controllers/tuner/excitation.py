@@ -27,6 +27,11 @@ class OutsideMoves:
         return not self._moving and self._moved_for < limits.LONGEST_STEP * self._time
 
     @property
+    def is_small_step(self) -> bool:
+        """Only that can show a lower gain. Over a large one, a curve would look the same."""
+        return self.is_step and self.size < limits.FAR_STEP
+
+    @property
     def curvature(self) -> float:
         """The share of this move, or of the last, by which any linear model may miss the rig."""
         return limits.CURVATURE * min(self.size, 1.0) ** 2

@@ -48,10 +48,11 @@ class Supervisor(DelegatingController):
         self.kind, self._setup, channels = setup.method.kind, setup, setup.channels
         self.frozen = False  # by the operator
         self.loop_is_open = False  # a sensor has failed, and only the law in charge knows it
-        self._candidates = candidates = Candidates(commissioned, learnt, setup.settings.forgetting)
         self._time, self._span = commissioned.response_time, commissioned.span
         self._gain = commissioned.slow_gain
         self._excitation = OutsideMoves(self._time, commissioned.to_shares)
+        forgetting = setup.settings.forgetting
+        self._candidates = Candidates(commissioned, learnt, forgetting, self._excitation)
         self._readings = Readings(commissioned.noise, self._span, self._time)
         measured = setup.settings.response_time
         patience = limits.PATIENCE_RESPONSES * measured if measured else limits.PATIENCE
@@ -65,10 +66,11 @@ class Supervisor(DelegatingController):
         self._learnt: Learnt | None = None
         self._last_u = channels.u_start
         self._now = self._revision = self._rollbacks = self._solved = self._unsolved = 0
+        self._saturated_until = 0.0
         self._news: list[str] = []
         self._trouble: str | None = None  # why the law could not follow the model in charge
         self._asked_at: int | None = None  # the revision that a job is about
-        self._drive(candidates.in_charge.tuned)
+        self._drive(learnt or commissioned)
         self._tell(reason)
         self._untried = gentle
         if gentle:
@@ -99,6 +101,8 @@ class Supervisor(DelegatingController):
             return
         self._now += 1
         candidates, excitation, channels = self._candidates, self._excitation, self._setup.channels
+        if candidates.are_telling and ((u <= channels.u_min) | (u >= channels.u_max)).any():
+            self._saturated_until = self._now + self._time
         reached = u if self._measured_load is None else u + self._measured_load
         move, self._last_u = reached - self._last_u, reached
 
@@ -106,10 +110,7 @@ class Supervisor(DelegatingController):
         excitation.update(outside, w - y, self._readings.noise, self._end_move)
         self._follow_schedule(y)
         self._predict(y, move / channels.u_span)
-        if self.frozen:
-            candidates.fix_estimate()
-        elif best := candidates.better(excitation, detuned=self._monitor.detuning > 1):
-            self._hand_to(best)
+        self._choose()
         if in_charge:
             self._watch(w, y, u)
         self._solve()
@@ -126,12 +127,21 @@ class Supervisor(DelegatingController):
 
     def _predict(self, y: Array | None, move: Array) -> None:
         candidates, excited = self._candidates, self._excitation.active
-        curvature = self._excitation.curvature if excited else 0.0
-        self._readings.take(y, candidates.in_charge.predictor, curvature)
-        candidates.advance(self._readings, move, excited=excited)
+        error = math.hypot(self._excitation.curvature * excited, candidates.unmodelled)
+        self._readings.take(y, candidates.in_charge.predictor, error)
+        candidates.advance(self._readings, move)
         self._missed_moves.add(
             self._last_u, self._span * np.nan if y is None else y, moving=excited
         )
+
+    def _choose(self, *, ended: bool = False) -> None:
+        candidates = self._candidates
+        if self.frozen or not (winner := candidates.better(ended=ended)):
+            return
+        if winner is candidates.running:  # a refinement is no news
+            candidates.put_in_charge(winner)
+        else:
+            self._hand_to(winner)
 
     def _outside_move(
         self, w: Array, y: Array, u: Array, move: Array, *, in_charge: bool
@@ -157,7 +167,7 @@ class Supervisor(DelegatingController):
 
     def _prepare_far_step(self) -> None:
         candidates = self._candidates
-        if candidates.forget_local_findings():
+        if candidates.doubt_local_findings():
             self._hand_to(candidates.commissioned, "a lower gain may not hold after a large step")
         self._solve()
 
@@ -167,33 +177,32 @@ class Supervisor(DelegatingController):
 
     def _end_move(self) -> None:
         candidates = self._candidates
-        if not self.frozen and (fit := candidates.proven_fit(self._excitation)):
-            self._hand_to(fit)
+        self._choose(ended=True)
         present = candidates.in_charge
         misfit, missed = candidates.misfit(present), None
+        most = limits.FIT_MISFIT + self._excitation.curvature
         if candidates.are_telling and self._excitation.is_step:
-            missed = misfit > self._excitation.curvature + limits.FIT_MISFIT
+            missed = misfit > most
             is_linear = candidates.misfit(candidates.commissioned) < limits.LINEAR_MISFIT
             self.inner.judge_last_move(is_linear=is_linear)
         self._missed_moves.end_move(missed=missed)
-        enough = limits.PREDICTS if self._untried else limits.FIT_MISFIT
-        predicted = candidates.are_telling and misfit < enough
+        predicted = candidates.are_telling and misfit < (limits.PREDICTS if self._untried else most)
         if predicted and self._monitor.detuning > 1 and self._monitor.finding is None:
             self._untried = False
             self._monitor.release(self._time)
             self._tell(f"{present.name} predicts the rig, so the law runs at full speed")
-        candidates.end_move(is_step=self._excitation.is_step)
-        if not self._probing:  # which goes on exciting the rig, so the estimate can go on averaging
-            candidates.fix_estimate()
+        candidates.end_move()
         self._tell_changes()
 
     def _tell_changes(self) -> None:
-        candidates, changes = self._candidates, self._checked.changes
-        if candidates.in_charge.tuned.schedule is None:
-            is_first = candidates.in_charge is candidates.commissioned
-            is_unchanged = is_first and candidates.last_misfit < limits.FIT_MISFIT
-            sure = candidates.moves_learnt > 1 if changes else is_unchanged
-            self._news += self._upsets.follow_changes(changes, self._now, sure=sure)
+        candidates, present = self._candidates, self._candidates.in_charge
+        is_checked = self._distance_from_check() < limits.RECHECK_AFTER and not self._check_due
+        if candidates.is_confirmed and is_checked and present.tuned.schedule is None:
+            self._news += self._upsets.follow_changes(self._checked.changes, self._now)
+
+    def _distance_from_check(self) -> float:
+        theta = self._candidates.in_charge.predictor.theta
+        return float(np.abs(theta / self._checked.theta - 1).max())
 
     def _hand_to(self, winner: ScoredModel, why: str = "") -> None:
         candidates = self._candidates
@@ -207,7 +216,7 @@ class Supervisor(DelegatingController):
         if winner is candidates.commissioned:  # with the law that was verified
             self._take_over_due |= self.inner.use_first_design()
         # A model that is only a little better would oscillate at full speed as the last one did.
-        if ours < min(limits.PREDICTS, limits.FIT_MISFIT_SHARE * theirs) and not self._untried:
+        if ours < min(limits.PREDICTS, limits.MISFIT_SHARE * theirs) and not self._untried:
             self._monitor.release(self._time)
         self._tell(f"{winner.name} takes control: {why or 'it explains the readings better'}")
 
@@ -244,8 +253,11 @@ class Supervisor(DelegatingController):
         channels = self._setup.channels
         u = (self._last_u - channels.u_start) / channels.u_span
         self.inner.price_moves(detuning * (1.0 if self.frozen else candidates.caution))
+        theta, predictor = candidates.in_charge.predictor.theta, candidates.in_charge.predictor
+        if not self.frozen:
+            theta, predictor = candidates.for_the_law(saturated=self._now < self._saturated_until)
         try:
-            self.inner.follow(candidates.theta, candidates.in_charge.predictor, detuning, u)
+            self.inner.follow(theta, predictor, detuning, u)
         except DesignError as error:
             self._trouble = str(error)
         else:
@@ -285,12 +297,18 @@ class Supervisor(DelegatingController):
         waited = (self._now - self._checked_when) / self._time
         if waited < (2 if self._excitation.active else 0.25) and not self._check_due:
             return None
-        moved = np.abs(self.inner.model.theta / self._checked.theta - 1).max()
-        if moved < limits.RECHECK_AFTER and not self._check_due:
+        if self._is_cautious:
+            return None
+        if self._distance_from_check() < limits.RECHECK_AFTER and not self._check_due:
             self._checked_when = self._now
             return None
         first, law = self._candidates.commissioned.tuned.model, self.inner.snapshot()
         return partial(check_margins, self._setup, tuned.method, tuned.scaling, law, first)
+
+    @property
+    def _is_cautious(self) -> bool:
+        """Whether the law is for a higher gain than that of the model in charge."""
+        return bool((self.inner.model.theta > self._candidates.in_charge.predictor.theta).any())
 
     def deliver(self, result: object) -> None:
         outdated, self._asked_at = self._asked_at != self._revision, None
@@ -303,7 +321,8 @@ class Supervisor(DelegatingController):
                 if result.problem:
                     self._tell(f"the law has less margin than wanted: {result.problem}")
                 self._accept(result)
-                self._tell_changes()
+                if not self._excitation.active:
+                    self._tell_changes()
             case Exception():
                 self._reason = f"the model stays as it is: {result}"
                 self._checked_when, self._check_due = self._now, False
@@ -337,12 +356,16 @@ class Supervisor(DelegatingController):
 
     def belief(self) -> Belief:
         candidates, channels, monitor = self._candidates, self._setup.channels, self._monitor
-        tuned, model = candidates.in_charge.tuned, self.inner.model
+        tuned = candidates.in_charge.tuned
+        model = tuned.family.at(candidates.in_charge.predictor.theta)
         reason = "learning is frozen" if self.frozen else self._reason
         if self._trouble:
             reason += f"; the last good controller stays, as for the estimate {self._trouble}"
-        estimator = candidates.estimate.predictor
+        elif self._is_cautious:
+            reason += "; for now the law allows for a higher gain"
+        estimator = (candidates.running or candidates.restarted).predictor
         variances = np.maximum(candidates.in_charge.predictor.covariance.diagonal(), 0.0)
+        is_held_back = bool(self._trouble or self._checked.problem or monitor.detuning > 1)
         described = model.family.describe(channels.sensors, channels.actuators)
         return replace(
             super().belief(),
@@ -358,7 +381,7 @@ class Supervisor(DelegatingController):
             solved=self._solved,
             unsolved=self._unsolved,
             rollbacks=self._rollbacks,
-            held_back=bool(self._trouble or self._checked.problem or monitor.detuning > 1),
+            held_back=is_held_back or self._is_cautious,
             parameters=tuple(
                 Parameter(name, kind, value, math.sqrt(variance))
                 for (name, kind), value, variance in zip(

@@ -31,21 +31,24 @@ LONGEST_STEP = 0.5
 
 # Scores fade by this many e-folds in a response time.
 SCORE_DECAY = 2.0
-# The lead in score that a rival needs. Each time that a learnt model loses control it is multiplied
-# by the second, up to the third, and after each move by the last.
-HYSTERESIS, HYSTERESIS_RISE, MOST_HYSTERESIS, HYSTERESIS_FALL = 4.0, 3.0, 100.0, 0.8
+# The lead in score that may be chance, that a rival needs, and that by itself brings the
+# commissioned model back.
+LEAST_LEAD, HYSTERESIS, DECISIVE_LEAD = 1.0, 4.0, 100.0
 # A rival must also predict: miss less than this share of the movement. If its gain is lower by
-# more than the second factor, the share shrinks in proportion.
+# more than the second factor, the share shrinks in proportion. In a small step it also grows so.
 PREDICTS, GAIN_MARGIN = 0.3, 2.0
-# And it must miss less than a share of what the model in charge misses: of the commissioned one,
-# and of a learnt one. A new fit needs the third, as does any rival while the law is detuned.
-MISFIT_SHARE, REFINED_SHARE, FIT_MISFIT_SHARE = 0.7, 0.95, 0.5
+# And it must miss less than this share of what the model in charge misses.
+MISFIT_SHARE = 0.6
 # That is judged only while the movement has this many times the power of the noise.
 TELLING = 10.0
-# A loop gain that is higher by this factor makes the law gentler.
+# Ramps and large steps teach only gains that are all higher by this factor.
 RISE = 1.4
+# The law allows for a leading rival's gain if that is higher by this factor: in a small step, and
+# whenever the model in charge misses more than the second share.
+CAUTIOUS_RISE, FAILS = 1.2, 0.5
+# What no candidate predicts is averaged over so many steps, and is then expected of every model.
+UNMODELLED_STEPS = 2
 # Before a step of this share of the range, a lower gain and a lower price of moves are dropped.
-# In it, only a higher gain is learnt.
 FAR_STEP = 0.2
 # If the commissioned model misses a step by less than this, it holds as far as the actuators went.
 LINEAR_MISFIT = 0.05
@@ -57,9 +60,11 @@ TRIAL_AT_REST, TRIAL_IN_A_MOVE = 0.5, 1.5
 
 # --- What the operator is told ---
 
-# A gain or a time constant that differs by this share is a change of the rig.
-# Up to the second factor a curve could be the cause, so it is told once a second move agrees.
-NOTABLE_CHANGE, EVIDENT_CHANGE = 0.1, 1.5
+# A gain or a time constant that differs by this share is a change of the rig. Once told, it is told
+# again when it has moved by the second.
+NOTABLE_CHANGE, FURTHER_CHANGE = 0.1, 0.2
+# It is told once a further small step has moved no gain by more than this share.
+AGREEMENT = 0.15
 # An upset is a load if fewer than so many more are needed to explain it.
 # The readings must also move with this many times their usual power, after so many half response
 # times in which they have not.

@@ -75,11 +75,9 @@ class UpsetReport:
                 return self._report("load", at, "an upset is taken for a load; the model stays")
         return []
 
-    def follow_changes(self, changes: tuple[Change, ...], now: int, *, sure: bool) -> list[str]:
-        """`sure` says that two moves have shown them, or that one has shown that there are none."""
-        if len(changes) == len(self._told) and all(map(_are_alike, changes, self._told)):
-            return []
-        if not (sure or any(map(_is_evident, changes))):
+    def follow_changes(self, changes: tuple[Change, ...], now: int) -> list[str]:
+        """For those that a move has borne out. They are told again once they differ clearly."""
+        if bool(changes) == bool(self._told) and _are_alike(changes, self._told):
             return []
         self._told = changes
         if not changes:
@@ -97,14 +95,11 @@ class UpsetReport:
         return [news]
 
 
-def _is_evident(change: Change) -> bool:
-    pairs = (np.abs(pair) for pair in (change.gain, change.time_constant or (0, 0)))
-    return any(pair.max() > limits.EVIDENT_CHANGE * pair.min() for pair in pairs)
-
-
-def _are_alike(one: Change, other: Change) -> bool:
-    ours, theirs = ((x.gain[1], (x.time_constant or (0, 0))[1]) for x in (one, other))
-    close = (
-        math.isclose(a, b, rel_tol=limits.NOTABLE_CHANGE) for a, b in zip(ours, theirs, strict=True)
-    )
-    return (one.sensor, one.actuator) == (other.sensor, other.actuator) and all(close)
+def _are_alike(ours: tuple[Change, ...], theirs: tuple[Change, ...]) -> bool:
+    """A path that only one of them has is set against what it was at commissioning."""
+    figures: dict[tuple[str, str], list[tuple[float, float]]] = {}
+    for change in ours + theirs:
+        old, new = zip(change.gain, change.time_constant or (0, 0), strict=True)
+        figures.setdefault((change.sensor, change.actuator), [old]).append(new)
+    pairs = (pair for x in figures.values() for pair in zip(*x[-2:], strict=True))
+    return all(math.isclose(*pair, rel_tol=limits.FURTHER_CHANGE) for pair in pairs)

@@ -10,7 +10,8 @@
 
 enum { ROW, COLUMN, GAIN, SPEED }; /* the columns of `entries`; the last two index θ, or are q */
 
-/* Writes the entries of [A B] at θ. With `signals` = [x; u] it adds ∂(A x + B u)/∂θ to `slopes`.
+/* Writes the entries of [A B] at θ. With `signals` it adds ∂(A x + B u)/∂θ to `slopes`. Their first
+ * column is the [x; u] for the gains, and their second that for the speeds.
  * An entry is a gain times a polynomial in a speed less 1, whose terms are a row of `series`. */
 static void evaluate(Matrix entries, Matrix series, Matrix theta, Matrix model,
                      const Matrix *signals, const Matrix *slopes) {
@@ -27,8 +28,8 @@ static void evaluate(Matrix entries, Matrix series, Matrix theta, Matrix model,
             value = value * (speed - 1) + AT(series, e, power);
         }
         AT(model, row, column) = gain * value;
-        if (signals && g < q) AT(*slopes, row, g) += value * signals->data[column];
-        if (signals && s < q) AT(*slopes, row, s) += gain * slope * signals->data[column];
+        if (signals && g < q) AT(*slopes, row, g) += value * AT(*signals, column, 0);
+        if (signals && s < q) AT(*slopes, row, s) += gain * slope * AT(*signals, column, 1);
     }
 }
 
@@ -138,9 +139,11 @@ KERNEL(predict) {
         theta.data[j] = fmin(fmax(own, low.data[j]), high.data[j]);
     }
 
-    /* The state is the one without loads, or a load's effect could be passed off as θ's. */
-    Matrix signals = zeros(n + m, 1), slopes = zeros(n, theta.rows);
-    add_at(signals, 0, 0, 1, block(columns, 0, last, n, 1)), add_at(signals, n, 0, 1, move);
+    /* A speed acts on the response to the loads too. A gain does not: a load's size is unknown, and
+     * its effect could be passed off as the gain's. */
+    Matrix signals = zeros(n + m, 2), slopes = zeros(n, theta.rows);
+    EACH(j, 2) add_at(signals, 0, j, 1, block(columns, 0, last, n, 1)), add_at(signals, n, j, 1, move);
+    add_at(signals, 0, 1, 1, product(block(columns, 0, 0, n, last), loads));
     evaluate(entries, series, theta, model, &signals, &slopes);
     Matrix relative = scaled(filled(n, 1), slopes, theta);
     slopes = block(slopes, 0, 0, n, q);

@@ -32,6 +32,7 @@ from titod.models.arrays import Array
 CHANGE, FIT_ERROR, GAIN_ERROR, SPEED_ERROR = 0.35, 0.035, 0.037, 0.015
 # All gains together may also have moved by this share: a loop cannot wait while they triple.
 COMMON_CHANGE = 0.4
+DRIFT = 0.15  # of such a jump: how far θ may have drifted since the last estimate
 # So many onsets of a load are tried in a response time, and the latest so many are kept.
 ONSET_RATE, ONSETS = 48, 16
 # A usual load as a share of an actuator's range, and the logarithm of its chance at one onset.
@@ -64,7 +65,7 @@ class ParameterEstimator:
         self._hypotheses = tuple(map(np.zeros, [(ONSETS, m * (m + 1)), (ONSETS,), (ONSETS * m,)]))
         self.stride = max(round(time / ONSET_RATE), 1)  # periods between onsets
         self._now = self._onset = self._forgets_from = 0
-        self._unknown = 0.0  # the trace of θ's covariance when learning began
+        self._unknown = 0.0  # the trace of θ's covariance after a jump
         self.loads = 0  # how many it has found
         self.memories = np.ones((p, 3))  # φ, λ and ν of each output
         # The last ê, the next [Δx; y], and how far each reading should move in the next period.
@@ -82,13 +83,17 @@ class ParameterEstimator:
             *((WANDER / time) ** 2, (LOAD_WANDER / time / reach) ** 2, LOAD_SIZE),
         )
 
-    def learning(self, forgetting: Forgetting) -> "ParameterEstimator":
-        """A copy that follows θ. Unless it never forgets, its covariance is reset."""
+    def learning(self, forgetting: Forgetting, *, reset: bool) -> "ParameterEstimator":
+        """A copy that follows θ, and allows for a drift, or with `reset` for a jump.
+
+        One that never forgets allows for neither.
+        """
         other, size, q = self.fixed(), len(self.prediction), len(self.theta)
+        jump, gains = CHANGE**2 * self._change, self.family.gains
+        jump[gains, gains] += COMMON_CHANGE**2
+        jump *= np.outer(self.theta, self.theta)
         if forgetting.kind != "none":
-            change, gains = CHANGE**2 * self._change, self.family.gains
-            change[gains, gains] += COMMON_CHANGE**2
-            other._theta_covariance = change * np.outer(self.theta, self.theta)
+            other._theta_covariance = jump if reset else other._theta_covariance + DRIFT**2 * jump
         columns, covariance = (
             np.zeros((size + q, other._columns.shape[1])),
             np.zeros((size + q,) * 2),
@@ -98,7 +103,7 @@ class ParameterEstimator:
         covariance[size:, size:] = other._theta_covariance
         other._columns, other._covariance = columns, covariance
         # For a response time it has nothing old to forget.
-        other._forgetting, other._unknown = forgetting, float(other._theta_covariance.trace())
+        other._forgetting, other._unknown = forgetting, float(jump.trace())
         other._forgets_from = self._now + round(self.family.response_time)
         return other
 

@@ -132,6 +132,11 @@ class ParametricModel:
         _model_at((self.entries, self.series, theta, matrix))
         return ModelAtParameters(self, theta, matrix)
 
+    def shared_by_actuator(self, factors: Array) -> Array:
+        """Of factors on the gains (paths,): for each path, what all of its actuator's have."""
+        shared = np.exp(self.actuator_factors[:, self.gains] @ np.log(factors))
+        return np.asarray(shared[[j for _, j in self.paths]])
+
     def relative_determinant(self, theta: Array) -> float:
         """Of the steady gain at `theta` (parameters,) to the fitted one, channels' gains apart."""
         gain = self._steady_gain * np.exp(self.coupling_factors @ np.log(theta))
