@@ -17,13 +17,13 @@ from benchmarks.mechanisms.trials import (
     lags,
     peak,
     single,
-    small_steps,
     spikes,
     steps,
-    switches,
     travel,
     tripled,
+    turns,
 )
+from titod.controllers.tuner.candidates import Candidates
 
 TUNER, PLANNER = "titod.controllers.tuner.", "titod.controllers.planner."
 LIMITS, PLAN, ESTIMATOR = (
@@ -50,6 +50,11 @@ class Mechanism(NamedTuple):
 
 def _nothing(*args, **keys) -> None:
     return None
+
+
+def _never_back(candidates: Candidates, better=Candidates.better, **keys):
+    winner = better(candidates, **keys)
+    return None if winner is candidates.commissioned else winner
 
 
 _RINGING = single([0.2], [1, 0.1, 0.2])
@@ -94,22 +99,22 @@ MECHANISMS = {
     "Outlier rejection": Mechanism(
         {LIMITS + "WILD_SIGMAS": math.inf}, partial(iae, steps(rounds=2), 510, fault=spikes)
     ),
+    "What no model predicts is expected": Mechanism(
+        {LIMITS + "UNMODELLED_STEPS": math.inf}, partial(turns, 1)
+    ),
+    "Memory of earlier moves": Mechanism({ESTIMATOR + "DRIFT": 1}, partial(turns, 1)),
     "Prediction test before a switch": Mechanism(
-        {TUNER + "candidates.Candidates._predicts_better": lambda *args: True},
-        partial(awkward, 148),
+        {LIMITS + "PREDICTS": math.inf, LIMITS + "MISFIT_SHARE": math.inf}, partial(awkward, 148)
     ),
+    "Prediction test before a return": Mechanism({LIMITS + "DECISIVE_LEAD": 0}, partial(turns, 1)),
     "A much lower gain needs a better prediction": Mechanism(
-        {LIMITS + "GAIN_MARGIN": 1e9}, partial(tripled, 2220)
+        {LIMITS + "GAIN_MARGIN": 1e9}, partial(tripled, 2335)
     ),
-    "Quick acceptance of a higher gain": Mechanism(
-        {LIMITS + "RISE": math.inf}, partial(changed, 2006, "gains-3")
+    "The law allows at once for a higher gain": Mechanism(
+        {LIMITS + "CAUTIOUS_RISE": math.inf}, partial(changed, 2006, "gains-3")
     ),
-    "In a large move, a poor estimate raises all gains alike": Mechanism(
-        {TUNER + "candidates.Candidates.theta": property(lambda x: x.in_charge.predictor.theta)},
-        evaporator,
-    ),
-    "Return after a poor prediction": Mechanism(
-        {TUNER + "candidates.Candidates._is_unproven": _nothing}, partial(small_steps, 64)
+    "It does so at rest too, if the model fails": Mechanism(
+        {LIMITS + "FAILS": math.inf}, partial(peak, [{"at": 30, "load": [0.05, 0]}], 120, plant={"gain": 5})
     ),
     "Lower move penalty after a good prediction": Mechanism(
         {LIMITS + "TRUSTED_PRICE": 1}, partial(iae, steps(), 270, lags(lag=12), skip=90)
@@ -117,9 +122,8 @@ MECHANISMS = {
     "Ramps may only raise the estimated gain": Mechanism(
         {TUNER + "excitation.OutsideMoves.is_step": True}, partial(awkward, 64)
     ),
-    "Growing hysteresis": Mechanism({LIMITS + "HYSTERESIS_RISE": 1}, partial(switches, 243)),
     "The commissioned model stays a candidate": Mechanism(
-        {TUNER + "candidates.Candidates._earlier": _nothing},
+        {TUNER + "candidates.Candidates.better": _never_back},
         partial(iae, _BACK_AND_FORTH, 330, skip=170),
     ),
     "A lower gain is dropped at a large step": Mechanism(
@@ -168,7 +172,7 @@ MECHANISMS = {
         {PLAN + "RINGING_PRICE": 0.5}, partial(travel, steps([[1], [0]]), 150, _RINGING)
     ),
     "Limit on inverse response": Mechanism(
-        {PLAN + "CALMER": ()}, partial(peak, steps([[1]]), 120, single([-12, 1], [16, 8, 1]))
+        {PLAN + "DETOUR_PRICE": 0}, partial(peak, steps([[1]]), 120, single([-12, 1], [16, 8, 1]))
     ),
     "A jump of the readings is planned for": Mechanism(
         {PLAN + "JUMP_SIGMAS": math.inf},

@@ -1,5 +1,7 @@
 """Short runs, mostly on known models, so that commissioning has no part in their figures."""
 
+from pathlib import Path
+
 import numpy as np
 
 from benchmarks import adaptation
@@ -7,12 +9,13 @@ from benchmarks.awkward import runs
 from benchmarks.awkward.cases import awkward_rig
 from benchmarks.published import __main__ as published
 from benchmarks.random_plants import random_plant
+from titod.config.load import load_rig
 from titod.config.model import model_table
 from titod.config.rig import RigFile
 from titod.config.runtime import build_core
 from titod.config.scenario import ScenarioEvent
 from titod.hil_sim.plants.build import build_plant
-from titod.hil_sim.simulation import Simulation
+from titod.hil_sim.simulation import Simulation, simulate
 from titod.loop.messages import Sample
 from titod.models.sampling import sampled
 from titod.records.run import Run
@@ -88,16 +91,25 @@ def small_steps(seed: int) -> float:
     return _awkward_run(seed).iae["small"]
 
 
-def switches(seed: int) -> float:
-    return sum("takes control" in message for _, message in _awkward_run(seed).news)
-
-
-def changed(seed: int, case: str) -> float:
+def changed(seed: int, case: str, watch=None) -> float:
     """The IAE on a plant of the adaptation benchmark, from its true model before the change."""
     model = model_table(sampled(random_plant(seed), 1.0))
     table = {"kind": "2dof", "adapt": True, "model": model, "noise": [0.01, 0.01]}
     changes = [adaptation.CASES[case](seed)] * (4 * adaptation.HOLD)
-    return float(adaptation.play(seed, table | {"learnt_swing": 0.1}, changes)[0].sum())
+    return float(adaptation.play(seed, table | {"learnt_swing": 0.1}, changes, watch)[0].sum())
+
+
+def gain_error(seed: int) -> float:
+    """After the gains have tripled: the mean error of the estimate, from the second step on."""
+    errors = []
+
+    def watch(period, record, controller):
+        if period > adaptation.HOLD and period % 10 == 0:
+            parameters = controller.belief().parameters
+            errors.extend(abs(x.value / 3 - 1) for x in parameters if x.kind == "gain")
+
+    changed(seed, "gains-3", watch)
+    return float(np.mean(errors))
 
 
 def tripled(seed: int) -> float:
@@ -105,6 +117,16 @@ def tripled(seed: int) -> float:
     table = adaptation.tuned_controller(seed, adaptation.Change(), None)
     changes = [adaptation.CASES["gains-3"](seed)] * (4 * adaptation.HOLD)
     return float(adaptation.play(seed, table, changes)[0].sum())
+
+
+def demo(seed: int) -> Run:
+    """The demo's rig, whose model is rough, through its change of belt and motors."""
+    rig = load_rig(Path(__file__).parents[2] / "config/demo.toml")
+    return simulate(rig, seed)
+
+
+def turns(seed: int) -> float:
+    return sum("takes control" in event.message for event in demo(seed).events)
 
 
 def evaporator() -> float:

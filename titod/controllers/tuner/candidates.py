@@ -137,9 +137,8 @@ class Candidates:
             is_better = ended or ours < theirs
         else:
             is_better = ours < limits.MISFIT_SHARE * theirs
-        if self._moves.is_small_step:
-            return is_better and ours < safety * max(weakest, 1.0) * limits.PREDICTS
-        return is_better and ours < limits.PREDICTS and is_gentler
+        may_learn = self._moves.is_small_step or is_gentler
+        return may_learn and is_better and ours < safety * limits.PREDICTS
 
     def _gain_factors(self, rival: ScoredModel) -> Array:
         """For each path: the rival's first response, over that of the model in charge."""
@@ -202,7 +201,7 @@ class Candidates:
         """A factor on the planner's price of movement, for how well the model predicts."""
         return min(limits.TRUSTED_PRICE + (self.last_misfit / limits.DOUBT) ** 2, 1.0)
 
-    def for_the_law(self, *, saturated: bool) -> tuple[Array, ParameterEstimator]:
+    def for_the_law(self) -> tuple[Array, ParameterEstimator]:
         """θ, and the predictor that knows the rig's state best.
 
         A change towards caution must not wait. So where a rival leads with a higher gain, the law
@@ -213,9 +212,7 @@ class Candidates:
         if best.score < present.score + limits.LEAST_LEAD:
             return theta, present.predictor
         is_small_step = self._moves.active and self._moves.is_small_step
-        has_failed = self.are_telling and self.misfit(present) > limits.FAILS
-        # A limit has cut the loop's gain already, and a lower one would only delay the recovery.
-        if not (is_small_step or (has_failed and not saturated)):
+        if not (is_small_step or (self.are_telling and self.misfit(present) > limits.FAILS)):
             return theta, present.predictor
         # Other moves tell too little of each actuator, and wrong proportions are no caution.
         factors = self._gain_factors(best)

@@ -66,7 +66,6 @@ class Supervisor(DelegatingController):
         self._learnt: Learnt | None = None
         self._last_u = channels.u_start
         self._now = self._revision = self._rollbacks = self._solved = self._unsolved = 0
-        self._saturated_until = 0.0
         self._news: list[str] = []
         self._trouble: str | None = None  # why the law could not follow the model in charge
         self._asked_at: int | None = None  # the revision that a job is about
@@ -101,8 +100,6 @@ class Supervisor(DelegatingController):
             return
         self._now += 1
         candidates, excitation, channels = self._candidates, self._excitation, self._setup.channels
-        if candidates.are_telling and ((u <= channels.u_min) | (u >= channels.u_max)).any():
-            self._saturated_until = self._now + self._time
         reached = u if self._measured_load is None else u + self._measured_load
         move, self._last_u = reached - self._last_u, reached
 
@@ -253,9 +250,8 @@ class Supervisor(DelegatingController):
         channels = self._setup.channels
         u = (self._last_u - channels.u_start) / channels.u_span
         self.inner.price_moves(detuning * (1.0 if self.frozen else candidates.caution))
-        theta, predictor = candidates.in_charge.predictor.theta, candidates.in_charge.predictor
-        if not self.frozen:
-            theta, predictor = candidates.for_the_law(saturated=self._now < self._saturated_until)
+        own = candidates.in_charge.predictor
+        theta, predictor = (own.theta, own) if self.frozen else candidates.for_the_law()
         try:
             self.inner.follow(theta, predictor, detuning, u)
         except DesignError as error:

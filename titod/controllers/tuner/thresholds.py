@@ -35,7 +35,7 @@ SCORE_DECAY = 2.0
 # commissioned model back.
 LEAST_LEAD, HYSTERESIS, DECISIVE_LEAD = 1.0, 4.0, 100.0
 # A rival must also predict: miss less than this share of the movement. If its gain is lower by
-# more than the second factor, the share shrinks in proportion. In a small step it also grows so.
+# more than the second factor, the share shrinks in proportion.
 PREDICTS, GAIN_MARGIN = 0.3, 2.0
 # And it must miss less than this share of what the model in charge misses.
 MISFIT_SHARE = 0.6
