@@ -16,6 +16,7 @@ from titod.identification.batch.fit import Fit, fit_model
 from titod.identification.batch.responses import step_response
 from titod.identification.batch.uncertainty import step_spread
 from titod.identification.batch.validation import fit_percent, free_run
+from titod.identification.filters import bridged
 from titod.models.arrays import Array
 
 # With a model that explains less, the planner would give way to something that it cannot move.
@@ -91,9 +92,7 @@ def _fit(
     u, y = np.hsplit(np.vstack(stretches), [len(rig.actuators) + len(further_inputs)])
     starts = np.cumsum([len(rows) for rows in stretches[:-1]], dtype=int).tolist()
     valid = np.isfinite(y.sum(axis=1) + u.sum(axis=1))
-    for column in u.T:  # a disturbance goes on acting while it is not read
-        read = np.flatnonzero(np.isfinite(column))
-        column[:] = np.interp(np.arange(len(column)), read, column[read])
+    u = bridged(u, np.isfinite(u))  # a disturbance goes on acting while it is not read
     closed_loop = log.stretches(1)[-1].closed_loop
     fit = fit_model(u, y, rig.rig.period, valid=valid, starts=starts, drifting=closed_loop)
     return fit, fit_percent(y, free_run(fit, u, y, valid, starts))

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import lapack
 
-from titod.models.arrays import Array
+from titod.models.arrays import Array, Mask
 
 _RIDGE = 1e-13  # on normal equations with a unit diagonal: a little above their rounding
 _EMPTY = 1e-30  # a regressor of this length is no signal
@@ -34,6 +34,15 @@ def high_pass(signals: Array, drift: float) -> Array:
     if not drift:
         return signals
     return all_pole(np.array([1, drift - 1]), np.diff(signals, axis=0, prepend=0.0))
+
+
+def bridged(values: Array, valid: Mask) -> Array:
+    """With straight lines across what is not `valid`: whole rows, or single entries of a table."""
+    if values.ndim > 1:
+        columns = zip(values.T, np.broadcast_to(valid.T, values.T.shape), strict=True)
+        return np.array([bridged(*column) for column in columns]).T
+    rows = np.arange(len(values))
+    return values if valid.all() else np.interp(rows, rows[valid], values[valid])
 
 
 def solve_normal(gram: Array, wanted: Array) -> Array:

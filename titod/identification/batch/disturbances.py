@@ -11,6 +11,7 @@ from titod.identification.batch import residuals
 from titod.identification.batch.distortion import distortion
 from titod.identification.batch.output_error import OutputFit
 from titod.identification.batch.series import FEWEST_CYCLES, SLOW_MODE, Series, Wander
+from titod.identification.filters import bridged
 from titod.models.arrays import Array, Mask
 
 _MEDIAN_OF = 7  # readings, so that three wild ones in a row are found
@@ -73,12 +74,6 @@ def next_guess(raw: Series, series: Series, fit: OutputFit, *, drifting: bool) -
             wander = _best_wander(series, errors, smooth=smooth)
         series = replace(series, wander=wander)
     return replace(series, y=predicted + errors)
-
-
-def bridged(values: Array, valid: Mask) -> Array:
-    """With straight lines across the rows that are not valid."""
-    rows = np.arange(len(values))
-    return values if valid.all() else np.interp(rows, rows[valid], values[valid])
 
 
 def _wild(series: Series, values: Array) -> Mask:

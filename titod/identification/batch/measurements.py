@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from titod.errors import FitError
+from titod.identification.filters import bridged
 from titod.models.arrays import Array, Mask
 
 MIN_SAMPLES = 20
@@ -52,9 +53,7 @@ class Measurements:
 
     def bridged(self) -> "Measurements":
         """With short gaps interpolated, for methods that need unbroken stretches."""
-        rows = np.arange(len(self.y))
-        y = np.array([np.interp(rows, rows[self.valid], x[self.valid]) for x in self.y.T]).T
-        known = rows[self.valid]
+        y, known = bridged(self.y, self.valid), np.flatnonzero(self.valid)
         gaps = np.diff(known, prepend=-np.inf, append=np.inf)[self.valid.cumsum()] - 1
         return replace(self, y=y, valid=self.valid | (gaps <= _SHORT_GAP))
 

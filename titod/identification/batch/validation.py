@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from titod.identification import filters
-from titod.identification.batch.disturbances import bridged, plainly_wild
+from titod.identification.batch.disturbances import plainly_wild
 from titod.identification.batch.fit import Fit
 from titod.identification.batch.measurements import record_slices
 from titod.identification.batch.responses import (
@@ -45,19 +45,15 @@ def agreement(fit: Fit, u: Array, y: Array, drift: float) -> Agreement:
 
     `y` may have gaps, and the model may be unstable.
     """
-    y = _filled(y, np.isfinite(y))
+    y = filters.bridged(y, np.isfinite(y))
     # A quick step stands out from the other readings too, but the model predicts it.
     errors = prediction_errors(fit.model, u, y, drift, np.ptp(y, axis=0) + 1e-150)
     wild = [plainly_wild(own) & plainly_wild(left) for own, left in zip(y.T, errors.T, strict=True)]
-    y = _filled(y, ~np.transpose(wild))
+    y = filters.bridged(y, ~np.transpose(wild))
     moved = np.maximum(filters.high_pass(y - y[0], drift).std(axis=0), 1e-150)
     left = prediction_errors(fit.model, u, y, drift, moved).std(axis=0)
     beyond = np.sqrt(np.maximum(left**2 - fit.noise**2, 0.0))
     return Agreement(100 * (1 - left / moved), beyond / moved)
-
-
-def _filled(y: Array, good: Mask) -> Array:
-    return np.column_stack([bridged(own, kept) for own, kept in zip(y.T, good.T, strict=True)])
 
 
 def free_run(

@@ -8,6 +8,7 @@ import numpy as np
 from titod.identification.batch.fit import Fit, fit_model
 from titod.identification.experiment.envelope import Envelope
 from titod.identification.experiment.thresholds import RECENT_SHARE
+from titod.identification.filters import bridged
 from titod.models.arrays import Array, Mask
 
 
@@ -34,8 +35,7 @@ class ExperimentRecord:
     @cached_property
     def cleaned_y(self) -> Array:
         """The median of each three readings, for judgements that have no model to go by."""
-        rows, valid = np.arange(len(self)), self.valid
-        y = np.column_stack([np.interp(rows, rows[valid], x[valid]) for x in self.y.T])
+        y = bridged(self.y, self.valid)
         padded = np.pad(y, ((1, 1), (0, 0)), "reflect")
         return np.asarray(np.median([padded[:-2], y, padded[2:]], axis=0))
 

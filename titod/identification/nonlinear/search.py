@@ -80,7 +80,7 @@ def first_trial(
     """
     rows = np.arange(len(data.u))
     judged = np.isfinite(data.y.T)
-    y = np.array([np.interp(rows, rows[x], y[x]) for x, y in zip(judged, data.y.T, strict=True)])
+    y = filters.bridged(data.y, judged.T).T
     terms, taps = [], np.zeros((*model.d.shape, 2))
     for i, (late, poles) in enumerate(_delays_and_poles(model)):
         terms += [
