@@ -1,5 +1,6 @@
 """The first four steps after a change of the plant, against a controller commissioned on it.
 
+A later answer, which the estimator cannot express, is set against the frozen law instead.
 Input loads fall on and near the setpoint steps. IAE is taken on the noise-free outputs.
 """
 
@@ -34,6 +35,8 @@ class Change:
     actuators: tuple[float, float] = (1.0, 1.0)  # factors on their gains
     coupling: float = 1.0  # on the weakest path's gain
     slower: float = 1.0  # on all lags and resonance periods
+    delay: float = 0.0  # added to every path
+    lag: float = 0.0  # likewise
 
     def part(self, share: float) -> "Change":
         gains = tuple(gain**share for gain in self.actuators)
@@ -48,10 +51,14 @@ class Change:
         def stretched(terms: list[float], factor: float = 1.0) -> list[float]:
             return (factor * np.array(terms) * self.slower ** np.arange(len(terms))[::-1]).tolist()
 
+        def with_lag(terms: list[float]) -> list[float]:
+            return np.polymul(terms, [self.lag, 1]).tolist()
+
         return {
             "gain": list(self.actuators),
             "num": [[stretched(plant.num[i][j], factors[i, j]) for j in (0, 1)] for i in (0, 1)],
-            "den": [[stretched(terms) for terms in row] for row in plant.den],
+            "den": [[with_lag(stretched(terms)) for terms in row] for row in plant.den],
+            "delay": (np.array(plant.delay) + self.delay).tolist(),
         }
 
 
@@ -75,6 +82,7 @@ CASES: dict[str, Callable[[int], Change]] = {
     "drift": lambda seed: Change((3.0, 0.4), slower=1.3),
     "random": _drawn(3, 1.5, 1.5),
     "random-far": _drawn(8, 2, 2.5),
+    "later": lambda seed: Change(delay=seed % 4, lag=0 if seed % 4 else 2.5),
 }
 
 
@@ -142,14 +150,28 @@ def over_a_drift(seed: int, change: Change, cache: Path | None) -> dict[str, flo
     return {"adapting": ours.sum() / fresh, "no forgetting": never.sum() / fresh, "trips": tripped}
 
 
-def trips(seed: int, case: str, cache: Path | None) -> bool:
-    changes = [CASES[case](seed)] * (4 * HOLD)
-    return play(seed, tuned_controller(seed, Change(), cache), changes)[1]
+def against_frozen(seed: int, change: Change, cache: Path | None) -> dict[str, float]:
+    """Only a trip that the frozen law avoids counts."""
+    changes, start = [change] * (4 * HOLD), tuned_controller(seed, Change(), cache)
+    (ours, tripped), (frozen, also) = (
+        play(seed, start | {"adapt": x}, changes) for x in (True, False)
+    )
+    return {"over frozen": ours.sum() / frozen.sum(), "trips": tripped and not also}
+
+
+def trips(seed: int, case: str, cache: Path | None) -> bool | None:
+    try:
+        start = tuned_controller(seed, Change(), cache)
+    except TitodError as error:
+        print(f"plant {seed} could not be commissioned: {error}")
+        return None
+    return play(seed, start, [CASES[case](seed)] * (4 * HOLD))[1]
 
 
 def score(seed: int, case: str, cache: Path | None) -> dict[str, float] | None:
+    trial = {"drift": over_a_drift, "later": against_frozen}.get(case, after_a_jump)
     try:
-        return (over_a_drift if case == "drift" else after_a_jump)(seed, CASES[case](seed), cache)
+        return trial(seed, CASES[case](seed), cache)
     except TitodError as error:
         print(f"plant {seed}, {case}: could not be commissioned: {error}")
         return None
@@ -189,9 +211,10 @@ def main() -> None:
     with ProcessPoolExecutor(args.jobs) as pool:
         for case in args.cases:
             if args.trips:
-                tripped = pool.map(partial(trips, case=case, cache=args.cache), seeds)
+                tripped = list(pool.map(partial(trips, case=case, cache=args.cache), seeds))
                 found = [seed for seed, x in zip(seeds, tripped, strict=True) if x]
-                print(f"{case}: {len(found)} trips on {len(seeds)} plants: {found}")
+                played = len(seeds) - tripped.count(None)
+                print(f"{case}: {len(found)} trips on {played} plants: {found}")
                 continue
             results = pool.map(partial(score, case=case, cache=args.cache), seeds)
             report(case, {s: x for s, x in zip(seeds, results, strict=True) if x}, each=args.each)

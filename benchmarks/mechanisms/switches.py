@@ -11,7 +11,7 @@ from benchmarks.mechanisms.trials import (
     awkward,
     bumped,
     changed,
-    evaporator,
+    gain_error,
     gaps,
     iae,
     lags,
@@ -20,7 +20,6 @@ from benchmarks.mechanisms.trials import (
     spikes,
     steps,
     travel,
-    tripled,
     turns,
 )
 from titod.controllers.tuner.candidates import Candidates
@@ -61,10 +60,10 @@ _RINGING = single([0.2], [1, 0.1, 0.2])
 _LONGER_DELAY = {"delay": [[5, 5], [5, 5]]}
 _LOAD = [{"at": 30, "load": [0.3, 0]}]
 _BACK_AND_FORTH = [
-    {"at": 0, "plant": {"gain": 0.4}},
+    {"at": 0, "plant": {"gain": 2.5}},
     *steps([(1, 0), (0, 0)], hold=70),
     {"at": 170, "plant": {"gain": 1}},
-    {"at": 180, "load": [0.5, 0]},
+    {"at": 180, "ramp": [0.02, 0]},
 ]
 _CURVED = [
     {"at": 0, "plant": {"gain": 0.5}},
@@ -86,7 +85,7 @@ MECHANISMS = {
     "Variance grows with the response": Mechanism(
         {ESTIMATOR + "GAIN_ERROR": 0, ESTIMATOR + "SPEED_ERROR": 0}
         | {LIMITS + "CURVATURE": 0, LIMITS + "TIMING_ERROR": 0},
-        partial(awkward, 8),
+        partial(awkward, 91),
     ),
     "Directional forgetting": Mechanism(
         {ESTIMATOR + "ParameterEstimator._forget": lambda self: -1.0},
@@ -97,30 +96,38 @@ MECHANISMS = {
         partial(iae, steps(), 270, plant={"gain": 2.5}),
     ),
     "Outlier rejection": Mechanism(
-        {LIMITS + "WILD_SIGMAS": math.inf}, partial(iae, steps(rounds=2), 510, fault=spikes)
+        {LIMITS + "WILD_SIGMAS": math.inf},
+        partial(iae, steps(rounds=2), 510, plant={"gain": 2}, fault=spikes),
     ),
     "What no model predicts is expected": Mechanism(
         {LIMITS + "UNMODELLED_STEPS": math.inf}, partial(turns, 1)
     ),
-    "Memory of earlier moves": Mechanism({ESTIMATOR + "DRIFT": 1}, partial(turns, 1)),
+    "Memory of earlier moves": Mechanism({ESTIMATOR + "DRIFT": 1}, partial(gain_error, 2005)),
     "Prediction test before a switch": Mechanism(
-        {LIMITS + "PREDICTS": math.inf, LIMITS + "MISFIT_SHARE": math.inf}, partial(awkward, 148)
+        {LIMITS + "PREDICTS": math.inf, LIMITS + "MISFIT_SHARE": math.inf}, partial(awkward, 22)
     ),
-    "Prediction test before a return": Mechanism({LIMITS + "DECISIVE_LEAD": 0}, partial(turns, 1)),
+    "Prediction test before a return": Mechanism({LIMITS + "DECISIVE_LEAD": 0}, partial(turns, 4)),
     "A much lower gain needs a better prediction": Mechanism(
-        {LIMITS + "GAIN_MARGIN": 1e9}, partial(tripled, 2335)
+        {LIMITS + "GAIN_MARGIN": 1e9}, partial(iae, steps(), 270, plant={"delay": [[4, 4], [4, 4]]})
+    ),
+    "An estimate must beat a delayed model": Mechanism(
+        {LIMITS + "REFUTED": -math.inf}, partial(changed, 2345, "later")
+    ),
+    "A bolder model must go on predicting": Mechanism(
+        {TUNER + "candidates.Candidates._has_lapsed": _nothing}, partial(changed, 2392, "later")
     ),
     "The law allows at once for a higher gain": Mechanism(
         {LIMITS + "CAUTIOUS_RISE": math.inf}, partial(changed, 2006, "gains-3")
     ),
     "It does so at rest too, if the model fails": Mechanism(
-        {LIMITS + "FAILS": math.inf}, partial(peak, [{"at": 30, "load": [0.05, 0]}], 120, plant={"gain": 5})
+        {LIMITS + "FAILS": math.inf},
+        partial(peak, [{"at": 30, "load": [0.05, 0]}], 120, plant={"gain": 5}),
     ),
     "Lower move penalty after a good prediction": Mechanism(
         {LIMITS + "TRUSTED_PRICE": 1}, partial(iae, steps(), 270, lags(lag=12), skip=90)
     ),
     "Ramps may only raise the estimated gain": Mechanism(
-        {TUNER + "excitation.OutsideMoves.is_step": True}, partial(awkward, 64)
+        {TUNER + "excitation.OutsideMoves.is_step": True}, partial(awkward, 7)
     ),
     "The commissioned model stays a candidate": Mechanism(
         {TUNER + "candidates.Candidates.better": _never_back},
@@ -131,7 +138,8 @@ MECHANISMS = {
         partial(iae, _CURVED, 230, single([1], [4, 1], 4), trip=11, skip=168),
     ),
     "Rate limit on a falling gain": Mechanism(
-        {LIMITS + "FASTEST_FALL": 1e3}, partial(tripled, 2090)
+        {LIMITS + "FASTEST_FALL": 1e3},
+        partial(changed, 2307, "later"),
     ),
     "A new plan for a new model": Mechanism(
         {LIMITS + "REPLAN_FULLY": math.inf}, partial(iae, steps(), 90, plant={"gain": 3})
@@ -150,7 +158,7 @@ MECHANISMS = {
     ),
     "An untried model starts gently": Mechanism(
         {TUNER + "monitor.Monitor.hold_detuned": _nothing},
-        partial(iae, _LOAD, 150, plant={"gain": 4}, verified=False),
+        partial(iae, _LOAD, 150, plant=_LONGER_DELAY, verified=False),
     ),
     "Rest band": Mechanism(
         {PLANNER + "rest._SIGMAS": (0.0, 0.0, 0.0)},
@@ -166,7 +174,7 @@ MECHANISMS = {
     ),
     "Rate limit on large steps of a resonance": Mechanism(
         {PLAN + "NEAR_SWINGS": 1e8, PLAN + "FAR_SWINGS": 1e9},
-        partial(peak, steps([[1.5]]), 150, _RINGING, {"gain": 2}, learnt_swing=0.02),
+        partial(peak, steps([[2]]), 150, _RINGING, {"gain": 2}, learnt_swing=0.02, trip=8),
     ),
     "A resonance costs more to move": Mechanism(
         {PLAN + "RINGING_PRICE": 0.5}, partial(travel, steps([[1], [0]]), 150, _RINGING)

@@ -7,7 +7,6 @@ import numpy as np
 from benchmarks import adaptation
 from benchmarks.awkward import runs
 from benchmarks.awkward.cases import awkward_rig
-from benchmarks.published import __main__ as published
 from benchmarks.random_plants import random_plant
 from titod.config.load import load_rig
 from titod.config.model import model_table
@@ -112,13 +111,6 @@ def gain_error(seed: int) -> float:
     return float(np.mean(errors))
 
 
-def tripled(seed: int) -> float:
-    """As `changed`, but from the commissioned model."""
-    table = adaptation.tuned_controller(seed, adaptation.Change(), None)
-    changes = [adaptation.CASES["gains-3"](seed)] * (4 * adaptation.HOLD)
-    return float(adaptation.play(seed, table, changes)[0].sum())
-
-
 def demo(seed: int) -> Run:
     """The demo's rig, whose model is rough, through its change of belt and motors."""
     rig = load_rig(Path(__file__).parents[2] / "config/demo.toml")
@@ -127,12 +119,6 @@ def demo(seed: int) -> Run:
 
 def turns(seed: int) -> float:
     return sum("takes control" in event.message for event in demo(seed).events)
-
-
-def evaporator() -> float:
-    """The IAE of its large moves, from its true linearisation."""
-    table = published.true_model("evaporator")["controller"] | {"learnt_swing": 0.1}
-    return float(published.play("evaporator", table, 1)[0]["range"])
 
 
 def spikes(period: int, sample: Sample) -> Sample:

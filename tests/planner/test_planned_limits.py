@@ -130,7 +130,7 @@ def test_an_inverse_response_leaves_room_to_the_trip_limit_for_a_higher_gain():
         run_with(planned(inverse, sensors=[limits]), 150, setpoint={5: [1]}).y[:, 0]
         for limits in ({}, {"trip_low": -5, "trip_high": 5})
     )
-    assert free.min() < -1.5 and guarded.min() > -1.01
+    assert free.min() < -1.5 and guarded.min() > -0.55
     assert guarded[-1] == pytest.approx(1, abs=0.01)
 
 

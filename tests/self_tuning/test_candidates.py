@@ -1,9 +1,12 @@
 """Which model earns control, and what the operator is told of it."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import signal
 
+from benchmarks import adaptation
 from benchmarks.awkward.cases import awkward_rig
 from benchmarks.awkward.runs import play as play_awkward
 from benchmarks.mechanisms import trials
@@ -80,6 +83,43 @@ def test_the_estimate_drives_within_the_first_step_and_a_second_has_the_change_t
     assert "taken for a change of the rig: u1 to y1: gain 1, now " in messages(run)
     assert found.changes[0].gain == pytest.approx((1, 2), rel=0.1)
     assert found.changes[0].time_constant == pytest.approx((5, 5), abs=1)
+
+
+@pytest.mark.parametrize("seed", [1, 4])
+def test_a_rough_model_of_a_changed_rig_stays_replaced_and_the_told_gains_are_true(seed):
+    run = trials.demo(seed)
+    later = [event.message for event in run.events if event.t > 50]
+    assert not any("the commissioned model takes control" in message for message in later)
+    told = re.findall(r"motor1 to speed: gain 1.07, now ([\d.]+)", " ".join(later))
+    assert told and np.array(told, float) == pytest.approx(0.8 * 1.07, rel=0.15)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "seed", [2095, 2352, 2395], ids=["unstable at rest", "inverse response", "load before the step"]
+)
+def test_tripled_gains_do_not_trip_the_rig(seed):
+    assert adaptation.trips(seed, "gains-3", None) is False
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"delay": [[3, 3], [3, 3]]}, {"delay": [[4, 4], [4, 4]]}, {"den": [[[10, 6.5, 1]] * 2] * 2}],
+    ids=["later", "much later", "a second lag"],
+)
+def test_a_rig_that_answers_later_is_not_taken_for_a_weaker_one(change):
+    adapting, frozen = (
+        trials.iae(trials.steps(), 270, plant=change, adapt=x) for x in (True, False)
+    )
+    assert adapting < 1.25 * frozen
+
+
+def test_the_law_allows_for_a_higher_gain_at_rest_but_the_model_stays():
+    simulation = changed_by(4.5)
+    run = simulation.run(25, [ScenarioEvent(at=0, load=[0.05, 0])])
+    found = belief(simulation)
+    assert found.held_back and "allows for a higher gain" in found.reason
+    assert (gains(simulation) == 1).all() and np.abs(run.y[-5:]).max() < 0.1
 
 
 def test_a_load_at_rest_is_called_a_load_and_moves_no_parameter():

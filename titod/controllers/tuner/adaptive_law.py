@@ -12,7 +12,6 @@ from titod.controllers.delegating import DelegatingController
 from titod.controllers.design import Design
 from titod.controllers.history import History
 from titod.controllers.planner.controller import PlannedController
-from titod.controllers.scaling import Scaling
 from titod.controllers.tuner import thresholds as limits
 from titod.controllers.two_dof.gains import LoopGains
 from titod.controllers.two_dof.recursive_design import RecursiveDesign, bumpless_shift
@@ -51,9 +50,10 @@ class AdaptiveLaw(DelegatingController):
     inner: DesignedController
 
     def __init__(
-        self, inner: DesignedController, model: ModelAtParameters, scaling: Scaling
+        self, inner: DesignedController, model: ModelAtParameters, channels: Channels
     ) -> None:
-        self.inner, self.model, self.designed_at, self._scaling = inner, model, model.theta, scaling
+        self.inner, self.model, self.designed_at = inner, model, model.theta
+        self._channels = channels
         self.kind, self.design, self.margins = inner.kind, inner.design, inner.margins
         self._largest_fall = limits.FASTEST_FALL / model.family.response_time
         self._first: AdaptiveLaw | None = None  # once another design is in use
@@ -63,7 +63,7 @@ class AdaptiveLaw(DelegatingController):
     ) -> None:
         """Applies the law for θ from the next period on. Raises DesignError, and then stays.
 
-        `u` is this period's scaled input.
+        `u` is what reached the rig in this period.
         """
         model = self.model
         if theta.tolist() != model.theta.tolist():
@@ -104,11 +104,7 @@ class AdaptiveLaw(DelegatingController):
 
     @abstractmethod
     def _solve(
-        self,
-        model: ModelAtParameters,
-        detuning: float,
-        u: Array,
-        estimator: ParameterEstimator,
+        self, model: ModelAtParameters, detuning: float, u: Array, estimator: ParameterEstimator
     ) -> None: ...
 
     @abstractmethod
@@ -121,9 +117,9 @@ class RedesignedLaw(AdaptiveLaw):
     inner: PlannedController
 
     def __init__(
-        self, inner: PlannedController, model: ModelAtParameters, scaling: Scaling
+        self, inner: PlannedController, model: ModelAtParameters, channels: Channels
     ) -> None:
-        super().__init__(inner, model, scaling)
+        super().__init__(inner, model, channels)
         if inner.design.weights is None:
             raise DesignError("this design has no weights to choose its poles by")
         self._equations = RecursiveDesign(model, inner.gains, inner.design.weights)
@@ -136,11 +132,7 @@ class RedesignedLaw(AdaptiveLaw):
         return False
 
     def _solve(
-        self,
-        model: ModelAtParameters,
-        detuning: float,
-        u: Array,
-        estimator: ParameterEstimator,
+        self, model: ModelAtParameters, detuning: float, u: Array, estimator: ParameterEstimator
     ) -> None:
         inner, shift, replan = self.inner, None, 0.0
         gains = self._equations.solve(model, detuning)
@@ -149,6 +141,7 @@ class RedesignedLaw(AdaptiveLaw):
             replan = min(max(step - limits.REPLAN_FROM, 0.0) / limits.REPLAN_FULLY, 1.0)
             leak, n = limits.RESTATING_RATE / model.family.response_time, len(gains.a)
             prediction = estimator.prediction[:n], estimator.prediction[n:] * estimator.unit
+            u = (u - self._channels.u_start) / self._channels.u_span
             shift = bumpless_shift(inner.gains, gains, inner.estimate, u, prediction, replan, leak)
         if gains is not inner.gains:
             inner.retune(gains, shift, replan)
@@ -162,13 +155,9 @@ class GainCorrectedLaw(AdaptiveLaw):
     """Any other law. Its moves pass through a matrix that restores the gain it was designed for."""
 
     def __init__(
-        self,
-        inner: DesignedController,
-        model: ModelAtParameters,
-        scaling: Scaling,
-        channels: Channels,
+        self, inner: DesignedController, model: ModelAtParameters, channels: Channels
     ) -> None:
-        super().__init__(inner, model, scaling)
+        super().__init__(inner, model, channels)
         self._correction = self._inverse = np.eye(channels.inputs)
         # The last output, and what the law takes it for.
         self._u = self._seen_u = channels.u_start
@@ -190,11 +179,7 @@ class GainCorrectedLaw(AdaptiveLaw):
         return True
 
     def _solve(
-        self,
-        model: ModelAtParameters,
-        detuning: float,
-        u: Array,
-        estimator: ParameterEstimator,
+        self, model: ModelAtParameters, detuning: float, u: Array, estimator: ParameterEstimator
     ) -> None:
         family, logs = model.family, np.log(model.theta / self.designed_at)
         gain = family.slow_gain * np.exp(family.path_factors @ np.log(self.designed_at))
@@ -202,7 +187,7 @@ class GainCorrectedLaw(AdaptiveLaw):
         change = np.linalg.pinv(gain) @ (
             gain * (np.exp(family.path_factors @ logs) / actuators - 1)
         )
-        in_units = self._scaling.u[:, None] / self._scaling.u
+        in_units = self._channels.u_span[:, None] / self._channels.u_span
         inverse = (np.eye(len(u)) + change) * actuators * in_units * detuning
         try:
             self._inverse, self._correction = inverse, np.asarray(np.linalg.inv(inverse), float)

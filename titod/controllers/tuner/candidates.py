@@ -1,9 +1,9 @@
 """The models that may drive the rig, their score, and the switch between them.
 
-This is supervisory control with hysteresis (Morse; Hespanha), over fixed models, a free-running
-estimate and a restarted one (Narendra and Balakrishnan). Each candidate predicts every reading
-before it has seen it, and may put an error down to a load. Its score is the fading logarithm of the
-readings' likelihood.
+This is supervisory control with hysteresis (Morse; Hespanha), over fixed models, a running estimate
+and a restarted one (Narendra and Balakrishnan). Each candidate predicts every reading before it has
+seen it, and may put an error down to a load. Its score is the fading logarithm of the readings'
+likelihood.
 
 The model in charge is always a fixed one. An estimate drives by handing over a copy of itself in
 each period in which it passes the test, so one that goes astray leaves the law where it was.
@@ -24,6 +24,7 @@ from titod.identification.recursive.least_squares import Forgetting
 from titod.models.arrays import Array
 
 COMMISSIONED, ESTIMATE, FIT = "the commissioned model", "the estimate", "a new fit"
+_SCORE = attrgetter("score")
 
 
 @dataclass(eq=False, slots=True)
@@ -39,8 +40,11 @@ class Candidates:
     """Readings count in the commissioned model's span.
 
     `learnt` is the last model to have earned control, and `fit` is a new fit that has yet to.
-    In a move, `running` refines a learnt model, and so keeps what earlier moves have shown.
-    `restarted` begins at the model in charge with a large covariance, and so finds a jump.
+    `restarted` begins at the model in charge with a large covariance, and so finds a jump. In a
+    move, `running` refines a learnt model, and so keeps what earlier moves have shown.
+
+    A rig that answers later looks much like a weaker one, whose law would make it oscillate. So in
+    a move an estimate must also beat `_delayed`: the model in charge, with an added lag.
     """
 
     def __init__(
@@ -55,45 +59,63 @@ class Candidates:
         self.commissioned = ScoredModel(COMMISSIONED, commissioned, commissioned.predictor(span))
         self.learnt = ScoredModel(ESTIMATE, learnt, learnt.predictor(span)) if learnt else None
         self.fit: ScoredModel | None = None
+        self.running: ScoredModel | None = None
+        self._delayed: ScoredModel | None = None
         self.in_charge = self._began_move = self.learnt or self.commissioned
         self._kept = math.exp(-limits.SCORE_DECAY / self._time)
         self._moved = self._noise = 0.0  # fading sums like `missed`
         self.last_misfit = 1.0  # of the model in charge, in the last move, if that was a step
         self.unmodelled = 0.0  # what even the best candidate has missed of the recent steps
-        self.is_confirmed = False  # the model in charge has predicted the last move as it was
-        self.running: ScoredModel | None = None
+        self._is_new = False  # the model in charge has become so in this move
+        self.is_confirmed = False  # it has predicted the last move as it was before that move
         self._restart()
+
+    # --- The scores ---
 
     def advance(self, readings: Readings, move: Array) -> None:
         """Scores this period's readings, and predicts the next after the inputs' scaled `move`."""
-        kept, y, variances = self._kept, readings.believed, readings.variances
-        if self._moves.active and self.in_charge is self.learnt and not self.running:
-            predictor = self.in_charge.predictor.learning(self._forgetting, reset=False)
-            self.running = replace(self.in_charge, predictor=predictor)
-        self._moved = kept * self._moved + readings.movement
-        self._noise = kept * self._noise + readings.noise_power
+        present, active = self.in_charge, self._moves.active
+        if active and present is self.learnt and not self.running:
+            predictor = present.predictor.learning(self._forgetting, reset=False)
+            self.running = replace(present, predictor=predictor)
+            self._list()
+        if active and not self._delayed:  # level with the best, so that an old lead does not count
+            best, self._on_the_way = max(self.all, key=_SCORE).score, 0 * move
+            self._delayed = replace(present, predictor=present.predictor.fixed(), score=best)
+        self._moved = self._kept * self._moved + readings.movement
+        self._noise = self._kept * self._noise + readings.noise_power
         for candidate in self.all:
-            predictor = candidate.predictor
-            if readings.step is not None:
-                predictor.expect_step(readings.step)
-            likelihood, missed = predictor.advance(y, variances, move)
-            candidate.score = kept * candidate.score + likelihood
-            candidate.missed = kept * candidate.missed + missed
-        self._age += 1
+            self._score(candidate, readings, move)
+        if delayed := self._delayed:
+            if delayed.score < present.score - limits.REFUTED and not self._is_new:
+                delayed.score = -math.inf  # which saves its work for the rest of the move
+            else:
+                arriving = (self._on_the_way + move) / (1 + limits.ADDED_LAG * self._time)
+                self._on_the_way += move - arriving
+                self._score(delayed, readings, arriving)
         # Page's test: an estimate that has had its time, and has gained no lead, begins afresh.
-        is_moving = self._moves.active or self.are_telling
-        trial = self._time * (limits.TRIAL_IN_A_MOVE if is_moving else limits.TRIAL_AT_REST)
-        if self._age > trial and self.restarted.score < self.in_charge.score + limits.LEAST_LEAD:
+        self._age += 1
+        trial = limits.TRIAL_IN_A_MOVE if active or self.are_telling else limits.TRIAL_AT_REST
+        has_lead = self.restarted.score > present.score + limits.LEAST_LEAD
+        if self._age > trial * self._time and not has_lead:
             self._restart()
 
-    def _restart(self) -> None:
-        predictor = self.in_charge.predictor.learning(self._forgetting, reset=True)
-        self.restarted, self._age = replace(self.in_charge, name=ESTIMATE, predictor=predictor), 0
+    def _score(self, candidate: ScoredModel, readings: Readings, move: Array) -> None:
+        predictor = candidate.predictor
+        if readings.step is not None:
+            predictor.expect_step(readings.step)
+        likelihood, missed = predictor.advance(readings.believed, readings.variances, move)
+        candidate.score = self._kept * candidate.score + likelihood
+        candidate.missed = self._kept * candidate.missed + missed
 
-    @property
-    def all(self) -> list[ScoredModel]:
+    def _restart(self) -> None:
+        predictor = self.in_charge.predictor.learning(self._forgetting)
+        self.restarted, self._age = replace(self.in_charge, name=ESTIMATE, predictor=predictor), 0
+        self._list()
+
+    def _list(self) -> None:
         listed = self.commissioned, self.learnt, self.fit, self.running, self.restarted
-        return [candidate for candidate in listed if candidate]
+        self.all = list(filter(None, listed))
 
     def misfit(self, candidate: ScoredModel) -> float:
         """Its RMS error beyond the noise, as a share of how far the readings have moved."""
@@ -103,42 +125,12 @@ class Candidates:
     @property
     def movement(self) -> float:
         """The power of the readings' recent movement, over that of white noise."""
-        return self._moved / max(self._noise, 1e-300)
+        return self._moved / self._noise
 
     @property
     def are_telling(self) -> bool:
         """Whether the readings have moved far enough, against the noise, to judge a model by."""
         return self._moved > limits.TELLING * self._noise
-
-    # --- The switch ---
-
-    def better(self, *, ended: bool = False) -> ScoredModel | None:
-        """The best rival that has earned control. `ended` says that a move has just done so."""
-        least = self.in_charge.score - limits.HYSTERESIS * ended
-        rivals = (x for x in self.all if x.score > least and x is not self.in_charge)
-        best_first = sorted(rivals, key=attrgetter("score"), reverse=True)
-        return next((x for x in best_first if self._has_earned_control(x, ended=ended)), None)
-
-    def _has_earned_control(self, rival: ScoredModel, *, ended: bool) -> bool:
-        """It must lead, and predict. The lower its gain, the more harm it does if it is false."""
-        lead, in_a_move = rival.score - self.in_charge.score, self._moves.active or ended
-        if lead < limits.HYSTERESIS and rival is not self.running:
-            return False
-        ours, theirs = self.misfit(rival), self.misfit(self.in_charge)
-        weakest = float(self._gain_factors(rival).min())
-        safety, is_gentler = min(limits.GAIN_MARGIN * weakest, 1.0), weakest > limits.RISE
-        if rival is self.commissioned:
-            needs_no_proof = lead > limits.DECISIVE_LEAD or (is_gentler and not in_a_move)
-            return needs_no_proof or ours <= safety * theirs
-        # At rest the data show only the law's inverse. A fit is judged over a whole move.
-        if not self.are_telling or not (ended if rival is self.fit else in_a_move):
-            return False
-        if rival is self.running:  # having seen more, it is the better unless the move refutes it
-            is_better = ended or ours < theirs
-        else:
-            is_better = ours < limits.MISFIT_SHARE * theirs
-        may_learn = self._moves.is_small_step or is_gentler
-        return may_learn and is_better and ours < safety * limits.PREDICTS
 
     def _gain_factors(self, rival: ScoredModel) -> Array:
         """For each path: the rival's first response, over that of the model in charge."""
@@ -150,12 +142,59 @@ class Candidates:
         speed = min(math.exp(family.mean_speed @ np.log(factors)), math.sqrt(limits.RISE))
         return np.asarray(factors[family.gains] * speed)
 
+    # --- The switch ---
+
+    def better(self, *, ended: bool = False) -> ScoredModel | None:
+        """The best rival that has earned control. `ended` says that a move has just done so."""
+        if self._is_new and self._has_lapsed():
+            return self.commissioned
+        winner, level = None, self.in_charge.score
+        for rival in self.all:
+            # A refinement needs no lead. At the end, having seen more, it need only not be refuted.
+            lead = -limits.HYSTERESIS * ended if rival is self.running else limits.HYSTERESIS
+            leads = rival.score > level + lead and not (winner and winner.score >= rival.score)
+            if leads and self._predicts(rival, ended=ended):
+                winner = rival
+        return winner
+
+    def _predicts(self, rival: ScoredModel, *, ended: bool) -> bool:
+        """The lower its gain, the more harm it does if it is false, and the better it must."""
+        lead, delayed = rival.score - self.in_charge.score, self._delayed
+        ours, theirs = self.misfit(rival), self.misfit(self.in_charge)
+        weakest = float(self._gain_factors(rival).min())
+        safety, is_gentler = min(limits.GAIN_MARGIN * weakest, 1.0), weakest > limits.RISE
+        if rival is self.commissioned:
+            needs_no_proof = lead > limits.DECISIVE_LEAD or (is_gentler and not delayed)
+            return needs_no_proof or ours <= safety * theirs
+        # At rest the data show only the law's inverse. A fit is judged over a whole move.
+        if not (delayed and self.are_telling):
+            return False
+        if not (ended if rival is self.fit else rival.score > delayed.score + limits.HYSTERESIS):
+            return False
+        if rival is self.running:
+            is_better = ended or ours < theirs
+        else:
+            is_better = ours < limits.MISFIT_SHARE * theirs
+        may_learn = self._moves.is_small_step or is_gentler
+        return may_learn and is_better and ours < safety * limits.PREDICTS
+
+    def _has_lapsed(self) -> bool:
+        """A model that makes the law bolder must go on passing the test until its move ends."""
+        present, boldness = self.in_charge, float(self._gain_factors(self.commissioned).max())
+        if boldness < limits.CAUTIOUS_RISE or not (self._delayed and self.are_telling):
+            return False
+        most = min(limits.GAIN_MARGIN / boldness, 1.0) * limits.PREDICTS
+        return self.misfit(present) > most or present.score < self._delayed.score
+
     def put_in_charge(self, winner: ScoredModel) -> None:
         self.in_charge = winner
         if winner is not self.commissioned:
             self.in_charge = self.learnt = replace(winner, predictor=winner.predictor.fixed())
-        if winner is not self.running:
+        if winner is self.running:
+            self._list()
+        else:
             self.last_misfit, self.is_confirmed = 1.0, False
+            self._is_new = winner is not self.commissioned
             self.fit = None if winner is self.fit else self.fit
             self.running = winner if winner is self.restarted else None
             self._restart()
@@ -164,13 +203,14 @@ class Candidates:
         """It begins level with the model in charge, and so must gain its lead on fresh data."""
         predictor = tuned.predictor(self._span)
         self.fit = replace(self.in_charge, name=FIT, tuned=tuned, predictor=predictor)
+        self._list()
 
     def doubt_local_findings(self) -> bool:
         """Before a far step. True if the model in charge has a lower gain, as a curve may cause."""
         self.last_misfit = 1.0
         if self._gain_factors(self.commissioned).max() < limits.RISE:
             return False
-        self.commissioned.score = max(x.score for x in self.all)
+        self.commissioned.score = max(self.all, key=_SCORE).score
         return True
 
     @property
@@ -181,7 +221,8 @@ class Candidates:
 
     def end_move(self) -> None:
         present, before = self.in_charge, self._began_move
-        self._began_move, self.running = present, None
+        self._began_move, self._is_new, self.running, self._delayed = present, False, None, None
+        self._list()
         if not self.are_telling:
             return
         misfit, is_step = self.misfit(present), self._moves.is_step
@@ -198,7 +239,7 @@ class Candidates:
 
     @property
     def caution(self) -> float:
-        """A factor on the planner's price of movement, for how well the model predicts."""
+        """A factor on the planner's price of movement, for how the last move was predicted."""
         return min(limits.TRUSTED_PRICE + (self.last_misfit / limits.DOUBT) ** 2, 1.0)
 
     def for_the_law(self) -> tuple[Array, ParameterEstimator]:
@@ -207,7 +248,7 @@ class Candidates:
         A change towards caution must not wait. So where a rival leads with a higher gain, the law
         allows for that until the rival has earned control, or has lost its lead.
         """
-        present, best = self.in_charge, max(self.all, key=attrgetter("score"))
+        present, best = self.in_charge, max(self.all, key=_SCORE)
         family, theta = present.tuned.family, present.predictor.theta
         if best.score < present.score + limits.LEAST_LEAD:
             return theta, present.predictor

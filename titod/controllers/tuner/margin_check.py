@@ -58,7 +58,7 @@ def check_margins(
             design = method.design_in(estimate.system(), scaling, channels)
         else:
             design = supported_design(setup, model, None, [model])[1]
-        law = adaptive_law(method, design, estimate, scaling, channels)
+        law = adaptive_law(method, design, estimate, channels)
     except DesignError as error:
         return checked if peak <= limit else replace(checked, problem=str(error))
     return replace(checked, design=design, margins=design.margins(model, channels), replacement=law)

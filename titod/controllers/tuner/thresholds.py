@@ -39,7 +39,10 @@ LEAST_LEAD, HYSTERESIS, DECISIVE_LEAD = 1.0, 4.0, 100.0
 PREDICTS, GAIN_MARGIN = 0.3, 2.0
 # And it must miss less than this share of what the model in charge misses.
 MISFIT_SHARE = 0.6
-# That is judged only while the movement has this many times the power of the noise.
+# It must also lead the model in charge with a lag added, of this share of a response time,
+# unless that has fallen so far behind.
+ADDED_LAG, REFUTED = 0.04, 20.0
+# Misfits are judged only while the movement has this many times the power of the noise.
 TELLING = 10.0
 # Ramps and large steps teach only gains that are all higher by this factor.
 RISE = 1.4

@@ -119,7 +119,7 @@ def tune(
         span,
         response_time,
         method,
-        adaptive_law(method, design, nominal, scaling, channels),
+        adaptive_law(method, design, nominal, channels),
         scaling.in_units(form.system),
         to_shares,
         Schedule(places, np.array(thetas), to_shares) if points else None,
@@ -127,12 +127,12 @@ def tune(
 
 
 def adaptive_law(
-    method: Method, design: Design, model: ModelAtParameters, scaling: Scaling, channels: Channels
+    method: Method, design: Design, model: ModelAtParameters, channels: Channels
 ) -> AdaptiveLaw:
     controller = method.controller(design, channels)
     if isinstance(controller, PlannedController):
-        return RedesignedLaw(controller, model, scaling)
-    return GainCorrectedLaw(controller, model, scaling, channels)
+        return RedesignedLaw(controller, model, channels)
+    return GainCorrectedLaw(controller, model, channels)
 
 
 def _response_time(design: Design, plant: StateSpace, scaling: Scaling) -> float:

@@ -83,7 +83,7 @@ class ParameterEstimator:
             *((WANDER / time) ** 2, (LOAD_WANDER / time / reach) ** 2, LOAD_SIZE),
         )
 
-    def learning(self, forgetting: Forgetting, *, reset: bool) -> "ParameterEstimator":
+    def learning(self, forgetting: Forgetting, *, reset: bool = True) -> "ParameterEstimator":
         """A copy that follows θ, and allows for a drift, or with `reset` for a jump.
 
         One that never forgets allows for neither.
