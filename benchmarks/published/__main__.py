@@ -1,6 +1,7 @@
 """Commissions each published plant with the defaults, and scores it against the best PI.
 
-The scores are the noise-free IAE of each stage, and the actuators' travel, over the PI's.
+The scores are the noise-free IAE of each stage, and the actuators' travel, over the PI's. `frozen`
+is the whole IAE over that with `adapt = false`, and is a plant's worst where the others are medians.
 """
 
 import argparse
@@ -32,6 +33,7 @@ from titod.records.run import Run
 
 RIGS = cases.RIGS | BENCH_RIGS
 SCORES = (*STAGES, "travel")
+_COLUMNS = (*SCORES, "length", "frozen")
 
 
 def rig_with(name: str, controller: dict | None = None) -> RigFile:
@@ -101,8 +103,9 @@ def compare(name: str, seed: int, args: argparse.Namespace, cache: Path) -> dict
         )
         controller = tuned["controller"] | tomllib.loads("\n".join(args.set))
         ours, run = play(name, controller, seed)
+        frozen = play(name, controller | {"adapt": False}, seed)[0]
     except TitodError as error:
-        return dict.fromkeys((*SCORES, "length"), np.inf) | {"trouble": str(error)}
+        return dict.fromkeys(_COLUMNS, np.inf) | {"trouble": str(error)}
     if args.save:
         args.save.mkdir(parents=True, exist_ok=True)
         for suffix, table in (("", controller), ("-pi", pi)):
@@ -111,7 +114,8 @@ def compare(name: str, seed: int, args: argparse.Namespace, cache: Path) -> dict
         np.savez(args.save / f"{name}-{seed}.npz", w=run.w, y=run.y, u=run.u)
     return {key: ours[key] / theirs[key] for key in SCORES} | {
         "length": tuned["periods"] / linearise(RIGS[name]).time_constant(),
-        "trouble": ours["trip"],
+        "frozen": sum(ours[key] for key in STAGES) / sum(frozen[key] for key in STAGES),
+        "trouble": ours["trip"] and ours["trip"] + (", as frozen" if frozen["trip"] else ""),
     }
 
 
@@ -133,14 +137,15 @@ def main() -> None:
     args = parser.parse_args()
     if unknown := set(args.plants) - set(RIGS):
         parser.error(f"no such plant: {' '.join(unknown)}")
-    keys, rows, troubles = (*SCORES, "length"), [], 0
-    print(f"{'':18}{''.join(f'{key:>8}' for key in keys)}")
+    rows, troubles = [], 0
+    print(f"{'':18}{''.join(f'{key:>8}' for key in _COLUMNS)}")
     with tempfile.TemporaryDirectory() as scratch:
         for name in args.plants or (BENCH_RIGS if args.bench else cases.RIGS):
             cache = args.cache or Path(scratch)
             results = [compare(name, seed, args, cache) for seed in range(1, args.seeds + 1)]
             said = [f"seed {k}: {x['trouble']}" for k, x in enumerate(results, 1) if x["trouble"]]
-            rows.append(np.median([[x[key] for key in keys] for x in results], axis=0))
+            figures = np.array([[x[key] for key in _COLUMNS] for x in results])
+            rows.append(np.append(np.median(figures[:, :-1], axis=0), figures[:, -1].max()))
             troubles += len(said)
             show(name, rows[-1], "; ".join(said))
     show("median", np.median(rows, axis=0))

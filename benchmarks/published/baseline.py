@@ -73,6 +73,7 @@ def best_pi(rig: PublishedRig, plant: Linearisation | None = None) -> dict:
     (_, kp, ki), mix = min(
         ((_tune(rig, plant, response, mix), mix) for mix in mixes), key=lambda pair: pair[0][0]
     )
+    ki[ki < 1e-12 * kp] = 0.0  # on a level, the search drives it below what arithmetic can resolve
     decoupler = rig.spans()[:, None] * mix / rig.small_steps
     return {
         "kind": "pid",
