@@ -139,8 +139,8 @@ class RedesignedLaw(AdaptiveLaw):
         if self._restating or model is not self.model:
             step = float(np.abs(model.theta / self.model.theta - 1).max())
             replan = min(max(step - limits.REPLAN_FROM, 0.0) / limits.REPLAN_FULLY, 1.0)
-            leak, n = limits.RESTATING_RATE / model.family.response_time, len(gains.a)
-            prediction = estimator.prediction[:n], estimator.prediction[n:] * estimator.unit
+            leak = limits.RESTATING_RATE / model.family.response_time
+            prediction = estimator.state_for_a_law()
             u = (u - self._channels.u_start) / self._channels.u_span
             shift = bumpless_shift(inner.gains, gains, inner.estimate, u, prediction, replan, leak)
         if gains is not inner.gains:

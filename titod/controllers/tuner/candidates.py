@@ -64,6 +64,8 @@ class Candidates:
         self.in_charge = self._began_move = self.learnt or self.commissioned
         self._kept = math.exp(-limits.SCORE_DECAY / self._time)
         self._moved = self._noise = 0.0  # fading sums like `missed`
+        self._moved_before = 0.0  # the mean of the first over the last response time
+        self._raises_gain = False  # for the law, and not in the model
         self.last_misfit = 1.0  # of the model in charge, in the last move, if that was a step
         self.unmodelled = 0.0  # what even the best candidate has missed of the recent steps
         self._is_new = False  # the model in charge has become so in this move
@@ -83,6 +85,7 @@ class Candidates:
             best, self._on_the_way = max(self.all, key=_SCORE).score, 0 * move
             self._delayed = replace(present, predictor=present.predictor.fixed(), score=best)
         self._moved = self._kept * self._moved + readings.movement
+        self._moved_before += (self._moved - self._moved_before) / self._time
         self._noise = self._kept * self._noise + readings.noise_power
         for candidate in self.all:
             self._score(candidate, readings, move)
@@ -166,10 +169,12 @@ class Candidates:
         if rival is self.commissioned:
             needs_no_proof = lead > limits.DECISIVE_LEAD or (is_gentler and not delayed)
             return needs_no_proof or ours <= safety * theirs
-        # At rest the data show only the law's inverse. A fit is judged over a whole move.
-        if not (delayed and self.are_telling):
+        if not (delayed and self.are_telling):  # at rest the data show only the law's inverse
             return False
-        if not (ended if rival is self.fit else rival.score > delayed.score + limits.HYSTERESIS):
+        # A fit is judged over a whole move. So is a far step, whose start may be unlike its end.
+        if (rival is self.fit or self._moves.is_far_step) and not ended:
+            return False
+        if rival is not self.fit and rival.score <= delayed.score + limits.HYSTERESIS:
             return False
         if rival is self.running:
             is_better = ended or ours < theirs
@@ -250,16 +255,20 @@ class Candidates:
         """
         present, best = self.in_charge, max(self.all, key=_SCORE)
         family, theta = present.tuned.family, present.predictor.theta
+        was_raised, self._raises_gain = self._raises_gain, False
         if best.score < present.score + limits.LEAST_LEAD:
             return theta, present.predictor
         is_small_step = self._moves.active and self._moves.is_small_step
-        if not (is_small_step or (self.are_telling and self.misfit(present) > limits.FAILS)):
+        # A steady cycle is no runaway, and is left to the monitor.
+        runs_away = was_raised or self._moved > limits.GROWTH * self._moved_before
+        fails = runs_away and self.are_telling and self.misfit(present) > limits.FAILS
+        if not (is_small_step or fails):
             return theta, present.predictor
         # Other moves tell too little of each actuator, and wrong proportions are no caution.
         factors = self._gain_factors(best)
         factors = family.shared_by_actuator(factors) if is_small_step else factors.mean()
         if factors.max() < limits.CAUTIOUS_RISE:
             return theta, present.predictor
-        raised = theta.copy()
+        raised, self._raises_gain = theta.copy(), True
         raised[family.gains] *= np.maximum(factors, 1.0)
         return raised.clip(*family.bounds), best.predictor

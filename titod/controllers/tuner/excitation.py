@@ -32,6 +32,10 @@ class OutsideMoves:
         return self.is_step and self.size < limits.FAR_STEP
 
     @property
+    def is_far_step(self) -> bool:
+        return self.is_step and not self.is_small_step
+
+    @property
     def curvature(self) -> float:
         """The share of this move, or of the last, by which any linear model may miss the rig."""
         return limits.CURVATURE * min(self.size, 1.0) ** 2

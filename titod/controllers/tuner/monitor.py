@@ -21,7 +21,7 @@ class Monitor:
         self._large = [math.inf] * len(span)
         self._now = self._poor_until = self._detuned_until = 0.0
         self._cycles, self._recovery = limits.DETUNED_CYCLES, 1.0
-        self._first_size = self._excused_size = self._excused_until = 0.0
+        self._first_size = self._first_cycle = self._excused_size = self._excused_until = 0.0
         self.finding: str | None = None
         self.detuning = 1.0
         self.reset()
@@ -86,15 +86,22 @@ class Monitor:
         """A model has shown that it predicts the rig, so full speed returns within this time."""
         self._detuned_until, self._recovery = self._now, limits.MOST_DETUNING ** (-1 / periods)
 
+    def _has_not_helped(self, size: float, cycle: float) -> bool:
+        """`size` is a share of the span. Larger and slower swings ask for more feedback."""
+        if self.detuning >= limits.MOST_DETUNING:
+            return size > self._first_size / limits.SWING_CHANGE
+        is_slower = cycle > limits.SLOWER_CYCLE * self._first_cycle
+        return is_slower and size > self._first_size * limits.SWING_CHANGE
+
     def _detune(self, sensor: int, swings: Oscillation) -> None:
         self.finding = self.finding or f"{self._names[sensor]} oscillates"
         self._poor_until = self._now + 6 * swings.cycle
         if self._now < self._excused_until and swings.size < self._excused_size:
             return
         if self._now > self._detuned_until or math.isinf(self._detuned_until):
-            self._first_size = swings.size
-        elif self.detuning >= limits.MOST_DETUNING and swings.size > self._first_size / 2:
-            # Detuning has not helped, so the cycle comes from outside the loop, or from friction.
+            self._first_size, self._first_cycle = swings.size / self._span[sensor], swings.cycle
+        elif self._has_not_helped(swings.size / self._span[sensor], swings.cycle):
+            # So the cycle comes from outside the loop, from friction, or from a curve.
             self._excused_until = self._now + limits.MOST_DETUNED_CYCLES * swings.cycle
             self._excused_size = 2 * swings.size
             self.release(swings.cycle)

@@ -47,8 +47,9 @@ TELLING = 10.0
 # Ramps and large steps teach only gains that are all higher by this factor.
 RISE = 1.4
 # The law allows for a leading rival's gain if that is higher by this factor: in a small step, and
-# whenever the model in charge misses more than the second share.
-CAUTIOUS_RISE, FAILS = 1.2, 0.5
+# whenever the model in charge misses more than the second share while the movement's power grows
+# by the third factor.
+CAUTIOUS_RISE, FAILS, GROWTH = 1.2, 0.5, 2.0
 # What no candidate predicts is averaged over so many steps, and is then expected of every model.
 UNMODELLED_STEPS = 2
 # Before a step of this share of the range, a lower gain and a lower price of moves are dropped.
@@ -101,6 +102,9 @@ DETUNING, MOST_DETUNING = 6.0, 36.0
 # That holds for so many of its cycles, or the second if it was growing. It holds twice as long
 # each time it returns, up to the third.
 DETUNED_CYCLES, UNSTABLE_CYCLES, MOST_DETUNED_CYCLES = 8, 64, 256
+# It ends if all of it has not shrunk the swings by this factor. It ends sooner if it makes them
+# grow by as much, and makes their cycle longer by the second.
+SWING_CHANGE, SLOWER_CYCLE = 2.0, 1.3
 
 # --- Off the period ---
 
