@@ -88,6 +88,8 @@ class LoopTest(DelegatingController):
         self.setpoints: Array | None = None  # in place of the loop's
         self.u_range: tuple[Array, Array] | None = None  # in place of the actuators' limits
         self.held_back = 0  # the periods in which that has bound
+        # For each actuator: the end of that range that it met last, and how often that has changed.
+        self._sides, self._reversals = np.zeros((2, channels.inputs))
         self.errors: list[Array] = []  # w − y in each period that had readings
         self._outputs: list[Array] = []  # u in those periods
         self.used = self.most_used = 0.0  # of any sensor's room: now, and in the latest signal
@@ -112,7 +114,10 @@ class LoopTest(DelegatingController):
     def ask(self, w: Array, y: Array) -> Array:
         u = super().ask(w if self.setpoints is None else self.setpoints, y)
         kept = u if self.u_range is None else np.clip(u, *self.u_range)
-        self.held_back += bool((kept != u).any())
+        sides = np.sign(u - kept)
+        self.held_back += bool(sides.any())
+        self._reversals += sides * self._sides < 0
+        self._sides = np.where(sides, sides, self._sides)
         return kept
 
     def remember(self, w: Array, y: Array, u: Array, *, in_charge: bool) -> None:
@@ -130,10 +135,19 @@ class LoopTest(DelegatingController):
     def run(self, periods: int, most_room: float = OUT_OF_CONTROL) -> Procedure[bool]:
         """False if it was cut short because a sensor used more than `most_room`."""
         end = len(self.injection.rows) + periods
-        yield Stage(self, lambda: len(self.injection.rows) >= end or self.used > most_room)
+
+        def is_over() -> bool:
+            return len(self.injection.rows) >= end or self.used > most_room or self._swings()
+
+        yield Stage(self, is_over)
+        if self._swings():
+            raise OutOfControlError("the controller swung an actuator from bound to bound")
         if self.used > OUT_OF_CONTROL:
             raise OutOfControlError("a sensor ran away from its setpoint")
         return self.used <= most_room
+
+    def _swings(self) -> bool:
+        return bool(self._reversals.max() > limit.MOST_REVERSALS)
 
     def settle(self, window: int) -> Procedure[tuple[Array, Array]]:
         """Until the actuators and the errors stop moving on average. Gives the means of both."""

@@ -20,6 +20,7 @@ STEP_ROOM = 0.15  # of the way to a trip limit, at most
 SIGNAL_PEAK = 2.2  # of a response to the multisine, over its rms
 LAW_SWINGS = 2.5  # of the experiment's largest; a wrong law cannot take an actuator further
 MOST_HELD_BACK = 0.5  # of the multisine's periods, in which that may bind
+MOST_REVERSALS = 3  # from one end of it to the other; a sound law's step may need one
 RUNAWAY = 5.0  # swings; an error this large ends the test even where there is no trip limit
 SETTLED = 0.1  # of a step
 LONGEST_STEP = 2  # cycles; a sound loop needs less than one

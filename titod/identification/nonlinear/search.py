@@ -105,7 +105,8 @@ def _dead_times_and_lags(model: StateSpace, u: Array) -> Array:
     """Of each sensor's strongest path, in periods; 0 for a time too short to matter.
 
     They are read off the early response, which a spurious slow pole does not change. They are NaN
-    if that does not begin to settle, or if it rings, as nothing does that a flow carries.
+    if that does not begin to settle, or if it rings, as nothing does that a flow carries. So they
+    are on an ill-conditioned rig, where making up for a flow would take huge moves.
     """
     paths = pulse_response(model, len(u) // 3 + 2) * u.std(axis=0)
     strongest = np.abs(paths.cumsum(axis=0)).max(axis=0).argmax(axis=1)
@@ -116,7 +117,9 @@ def _dead_times_and_lags(model: StateSpace, u: Array) -> Array:
     times = np.where(times > _SHORTEST_TIMES, times, 0.0)
     rings = np.minimum(pulses.max(axis=0), -pulses.min(axis=0)) > _ANSWERED * peaks
     settles = np.abs(pulses[-1]) < _SETTLING * peaks
-    return np.where((settles & ~rings)[:, None], times, np.nan)
+    gain = paths.sum(axis=0)
+    is_separable = np.abs(gain * np.linalg.pinv(gain).T).max() < limit.LARGEST_RELATIVE_GAIN
+    return np.where((settles & ~rings & is_separable)[:, None], times, np.nan)
 
 
 def _delays_and_poles(model: StateSpace) -> Iterator[tuple[Delays, ComplexArray]]:

@@ -22,6 +22,7 @@ RESTING_ROWS = 10  # at the start of an experiment, whose mean is the working po
 # taken too high only slows the loop. One that is taken too low uses up the gain margin.
 SLOPE_BEYOND = 0.7, 3.0
 STEEPEST_POWER = 1.25  # of a flow in a gain. Dilution has -1, and heat transfer 0.8.
+LARGEST_RELATIVE_GAIN = 10.0  # of a rig with a flow; its inverse would amplify every error as much
 FLOW_BEYOND = 4  # lags and gains follow a flow up to this power of the shares in the data
 
 # In use. A move is large from this share of a sensor's range: about what an experiment covers.
