@@ -16,6 +16,8 @@ from benchmarks.mechanisms.trials import (
     iae,
     lags,
     peak,
+    rotor,
+    servo,
     single,
     spikes,
     steps,
@@ -70,6 +72,12 @@ _CURVED = [
     *steps([[-1], [-2]], hold=70),
     {"at": 170, "plant": {"gain": 1.3}, "setpoint": [4]},
 ]
+_STEEPER_SENSOR = {"parts": {"sensors": {"y0": {"curve": [[-20, -20], [0, 0], [20, 44]]}}}}
+_GAIN_FALLS_BACK = [
+    {"at": 0, "plant": {"gain": 4}},
+    *steps([[-0.5], [-1], [-5]], hold=100),
+    {"at": 330, "plant": {"gain": 1}, "setpoint": [5]},
+]
 _RISING_GAIN = [
     {"at": 0, "sine": {"amplitude": [1, 0.5], "frequency": 0.12}},
     *({"at": 20 * k, "plant": {"gain": 1.6 + k / 12}} for k in range(50)),
@@ -123,6 +131,7 @@ MECHANISMS = {
         {LIMITS + "FAILS": math.inf},
         partial(peak, [{"at": 30, "load": [0.05, 0]}], 120, plant={"gain": 5}),
     ),
+    "A steady cycle is no such failure": Mechanism({LIMITS + "GROWTH": 0}, rotor),
     "Lower move penalty after a good prediction": Mechanism(
         {LIMITS + "TRUSTED_PRICE": 1}, partial(iae, steps(), 270, lags(lag=12), skip=90)
     ),
@@ -137,9 +146,16 @@ MECHANISMS = {
         {LIMITS + "FAR_STEP": math.inf},
         partial(iae, _CURVED, 230, single([1], [4, 1], 4), trip=11, skip=168),
     ),
+    "A large step is judged as a whole": Mechanism(
+        {TUNER + "excitation.OutsideMoves.is_far_step": False}, servo
+    ),
+    "The law's state stays near the readings": Mechanism(
+        {ESTIMATOR + "FURTHEST_LAG": math.inf},
+        partial(peak, _GAIN_FALLS_BACK, 430, single([0.02], [8, 1, 0]), _STEEPER_SENSOR, trip=12),
+    ),
     "Rate limit on a falling gain": Mechanism(
         {LIMITS + "FASTEST_FALL": 1e3},
-        partial(changed, 2307, "later"),
+        partial(peak, [{"at": 30, "load": [0.3, 0]}], 120, plant={"gain": 5}),
     ),
     "A new plan for a new model": Mechanism(
         {LIMITS + "REPLAN_FULLY": math.inf}, partial(iae, steps(), 90, plant={"gain": 3})
@@ -156,6 +172,7 @@ MECHANISMS = {
     "Detuning ends if it does not help": Mechanism(
         {LIMITS + "MOST_DETUNED_CYCLES": 0}, partial(iae, _CYCLING_LOAD, 700, skip=450)
     ),
+    "It ends sooner if it does harm": Mechanism({LIMITS + "SLOWER_CYCLE": math.inf}, rotor),
     "An untried model starts gently": Mechanism(
         {TUNER + "monitor.Monitor.hold_detuned": _nothing},
         partial(iae, _LOAD, 150, plant=_LONGER_DELAY, verified=False),

@@ -7,6 +7,7 @@ import numpy as np
 from benchmarks import adaptation
 from benchmarks.awkward import runs
 from benchmarks.awkward.cases import awkward_rig
+from benchmarks.published import __main__ as published
 from benchmarks.random_plants import random_plant
 from titod.config.load import load_rig
 from titod.config.model import model_table
@@ -109,6 +110,29 @@ def gain_error(seed: int) -> float:
 
     changed(seed, "gains-3", watch)
     return float(np.mean(errors))
+
+
+def _with_a_wrong_curve(name: str, table: dict, curve: list, seeds: range) -> float:
+    """The IAE across the range of a published plant, with that curve on its first actuator."""
+    parts = {"actuators": {next(iter(published.RIGS[name].actuators)): {"curve": curve}}}
+    table = table | {"fitted_parts": parts}
+    return sum(published.play(name, table, seed)[0]["range"] for seed in seeds)
+
+
+def servo() -> float:
+    """Its friction has been taken for a curve, so the gain seems to depend on the direction."""
+    model = single([4.4], [0.083, 1, 0], 0.01)
+    table = {"kind": "2dof", "adapt": True, "model": model, "noise": [0.003], "learnt_swing": 0.36}
+    curve = [[-10, -5.4], [-2, -4.5], [0, 0], [2, 5], [10, 65]]
+    return _with_a_wrong_curve("servo", table, curve, range(1, 5))
+
+
+def rotor() -> float:
+    """The tail's curve holds only on one side of zero, and on the other the loop has a cycle."""
+    table = published.true_model("twin-rotor")["controller"] | {"learnt_swing": 0.04}
+    commands = -2.5, -1, -0.5, -0.25, 0, 0.5, 1, 2.5
+    curve = np.transpose([commands, (-12, -2, -0.55, -0.25, -0.06, 0.14, 0.21, 0.33)]).tolist()
+    return _with_a_wrong_curve("twin-rotor", table, curve, range(1, 3))
 
 
 def demo(seed: int) -> Run:

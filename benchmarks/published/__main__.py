@@ -1,7 +1,7 @@
 """Commissions each published plant with the defaults, and scores it against the best PI.
 
 The scores are the noise-free IAE of each stage, and the actuators' travel, over the PI's. `frozen`
-is the whole IAE over that with `adapt = false`, and is a plant's worst where the others are medians.
+is the whole IAE over that with `adapt = false`, and is the worst of a plant's seeds.
 """
 
 import argparse
@@ -129,6 +129,7 @@ def main() -> None:
     add("plants", nargs="*", metavar="PLANT", help=f"some of: {' '.join(RIGS)}")
     add("--bench", action="store_true", help="all the bench rigs, in place of the published ones")
     add("--seeds", type=int, default=5, help="a plant's row is the median over its seeds")
+    add("--first", type=int, default=1, help="the first seed")
     add("--cache", type=Path, help="keeps the PIs, their scores and the tuned controllers")
     add("--reuse", action="store_true", help="play the cache's tuned controllers")
     add("--true-model", action="store_true", help="design on the linearisation; no experiment")
@@ -137,14 +138,14 @@ def main() -> None:
     args = parser.parse_args()
     if unknown := set(args.plants) - set(RIGS):
         parser.error(f"no such plant: {' '.join(unknown)}")
-    rows, troubles = [], 0
+    rows, troubles, seeds = [], 0, range(args.first, args.first + args.seeds)
     print(f"{'':18}{''.join(f'{key:>8}' for key in _COLUMNS)}")
     with tempfile.TemporaryDirectory() as scratch:
         for name in args.plants or (BENCH_RIGS if args.bench else cases.RIGS):
             cache = args.cache or Path(scratch)
-            results = [compare(name, seed, args, cache) for seed in range(1, args.seeds + 1)]
-            said = [f"seed {k}: {x['trouble']}" for k, x in enumerate(results, 1) if x["trouble"]]
-            figures = np.array([[x[key] for key in _COLUMNS] for x in results])
+            results = {seed: compare(name, seed, args, cache) for seed in seeds}
+            said = [f"seed {k}: {x['trouble']}" for k, x in results.items() if x["trouble"]]
+            figures = np.array([[x[key] for key in _COLUMNS] for x in results.values()])
             rows.append(np.append(np.median(figures[:, :-1], axis=0), figures[:, -1].max()))
             troubles += len(said)
             show(name, rows[-1], "; ".join(said))

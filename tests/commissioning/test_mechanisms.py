@@ -11,11 +11,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.against_pi import random_rig
 from benchmarks.awkward.cases import awkward_rig
 from benchmarks.awkward.runs import measured_pi
 from benchmarks.published.__main__ import rig_with
 from benchmarks.published.baseline import linearise
 from benchmarks.published.cases import RIGS
+from benchmarks.rigs import commissioned
 from tests.support.commissioning import experiment_on, gain, one_loop
 from tests.support.tuning import lags, rig_for
 from titod.config.rig import RigFile
@@ -106,6 +108,11 @@ def level_after_a_poor_fit():
 
 def level_with_a_reversed_model():
     return held_level(load=2, sign=-1)[1]
+
+
+def slow_resonance():
+    """The periods of commissioning, on a plant whose first model hardly damps its resonance."""
+    return commissioned(random_rig(2077))[1]
 
 
 def settling_rig():
@@ -241,6 +248,7 @@ MECHANISMS = {
     "the weak direction": (weak_direction, constant("thresholds.ILL_CONDITIONED", math.inf)),
     "distortion stops growth": (high_purity_column, constant("thresholds.AIMED_MISFIT", 1e3)),
     "holding": (level_out_of_balance, changed(holding.Holding, "correction", lambda u, *_: 0 * u)),
+    "no holding of a resonance": (slow_resonance, constant("thresholds.SWING_BACK", math.inf)),
     "bounded holding": (level_with_a_reversed_model, changed(Excitation, "follow", unbounded)),
     "growing authority": (
         level_under_a_new_load,

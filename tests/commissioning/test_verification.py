@@ -137,6 +137,30 @@ def test_a_wrong_law_cannot_take_an_actuator_far_while_it_is_tried(monkeypatch):
     assert furthest() > 45
 
 
+def test_a_law_that_swings_an_actuator_from_bound_to_bound_is_left_at_once(monkeypatch):
+    def reversals():
+        tried = []
+
+        def stronger_in_the_test(u, work):
+            if isinstance(work.inner, LoopTest):
+                tried.append(u[0])
+                return 8 * u
+            if tried:
+                raise TimeoutError
+            return u
+
+        rig = one_loop([20, 1], 0.05, controller=LINEAR, delay=[[1.0]])
+        monkeypatch.setattr("titod.commissioning.thresholds.RUNAWAY", np.inf)
+        with pytest.raises(TimeoutError):
+            commission(rig, stronger_in_the_test)
+        sides = np.sign([u for u in tried if abs(u) > 20])
+        return np.count_nonzero(np.diff(sides))
+
+    assert reversals() <= 5
+    monkeypatch.setattr("titod.commissioning.thresholds.MOST_REVERSALS", np.inf)
+    assert reversals() > 8
+
+
 @pytest.mark.slow
 def test_a_sticky_valve_on_a_level_is_found_from_the_verification_and_named(monkeypatch):
     def friction():
@@ -181,7 +205,7 @@ def test_the_stated_interval_allows_for_the_error_of_a_part():
 @pytest.mark.slow
 def test_a_level_that_drifts_gets_no_slow_resonance_and_no_wider_range(monkeypatch):
     def table():
-        return published.commission("evaporator-level", 7)["controller"]
+        return published.commission("evaporator-level", 2)["controller"]
 
     def rings(controller):
         poles = model_from_table(controller["model"], 60.0).poles()

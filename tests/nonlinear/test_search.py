@@ -173,3 +173,11 @@ def test_a_sensors_own_reading_is_not_its_flow():
 def test_no_flow_is_sought_where_the_rig_rings():
     ringing = Path(1.0, (1.0, 0.5), resonance=(0.4, 0.1))
     assert search(lag_rig(7.0, ((ringing,),), delay_follows_flow=True)).flow is None
+
+
+def test_no_flow_is_sought_on_an_ill_conditioned_rig(monkeypatch):
+    paths = tuple(tuple(Path(gain, (6.0,)) for gain in row) for row in ((1, 0.98), (0.98, 1)))
+    rig = lag_rig(7.0, paths, delay_follows_flow=True)
+    assert search(rig).flow is None
+    monkeypatch.setattr("titod.identification.nonlinear.thresholds.LARGEST_RELATIVE_GAIN", np.inf)
+    assert search(rig).flow

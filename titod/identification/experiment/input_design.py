@@ -44,7 +44,7 @@ def design_input(
     driven = path_responses(fit.model, record.u - envelope.u_rest).sum(axis=2) * (heard & ~wanders)
     y_rest = np.median((y - driven)[-max(rows // 8, 10) :], axis=0).clip(y.min(0), y.max(0))
     strayed = limits.room_used(y_rest, rest.y, rest.destination) > limit.ENOUGH_ROOM
-    held = heard & (wanders | strayed)
+    held = heard & (wanders | strayed) & (fit.integrating | ~_swings_back(fit.model, largest, rows))
     # An integrator goes further in each longer hold, so the others' wish for those is half met.
     hold = min(hold, np.sqrt(hold * scales.holds[fit.integrating].min(initial=hold)))
     # Feedback lets a held sensor stray a part of the way again that the test signal takes it.
@@ -77,6 +77,13 @@ def design_input(
     distortion = (fit.distortion * (fit.misfit < 1)).max(initial=1e-9)
     growth = np.clip(limit.AIMED_MISFIT / distortion, 1.0, limit.LARGEST_GROWTH)
     return InputDesign(directions, growth, hold, heard, y_rest, holding)
+
+
+def _swings_back(model: StateSpace, largest: Array, periods: int) -> Mask:
+    """Such a sensor returns by itself, and a rough model's feedback would drive its resonance."""
+    step = np.abs(step_response(model, periods)) @ largest
+    fall = (np.maximum.accumulate(step) - step).max(axis=0)
+    return np.asarray(fall > limit.SWING_BACK * step.max(axis=0))
 
 
 def _axes(model: StateSpace, largest: Array, hold: int, wanted: Array) -> Array:

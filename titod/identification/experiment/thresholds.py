@@ -42,6 +42,7 @@ AIMED_MISFIT = 0.1  # of a response; the fit still finds the tangent under this 
 
 # The part of a step response that matters to a controller
 UNSETTLED = 0.2  # of a step response still to come after the record's length: it needs feedback
+SWING_BACK = 0.5  # of its peak; a step response that falls back so far gets none
 CLEAR_NOISE = 20.0  # a swing moves a sensor by this many noises in about the quickest loop's lag
 DOMINANT_BAND = 0.2  # of a step response; the time to come within it gives the time constant
 LOOP_RISES = 3.3  # such lags, over which a response shapes the loop
