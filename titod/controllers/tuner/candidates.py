@@ -150,7 +150,7 @@ class Candidates:
     def better(self, *, ended: bool = False) -> ScoredModel | None:
         """The best rival that has earned control. `ended` says that a move has just done so."""
         if self._is_new and self._has_lapsed():
-            return self.commissioned
+            return self._as_the_move_began()
         winner, level = None, self.in_charge.score
         for rival in self.all:
             # A refinement needs no lead. At the end, having seen more, it need only not be refuted.
@@ -185,11 +185,20 @@ class Candidates:
 
     def _has_lapsed(self) -> bool:
         """A model that makes the law bolder must go on passing the test until its move ends."""
-        present, boldness = self.in_charge, float(self._gain_factors(self.commissioned).max())
+        present, boldness = self.in_charge, float(self._gain_factors(self._began_move).max())
         if boldness < limits.CAUTIOUS_RISE or not (self._delayed and self.are_telling):
             return False
         most = min(limits.GAIN_MARGIN / boldness, 1.0) * limits.PREDICTS
         return self.misfit(present) > most or present.score < self._delayed.score
+
+    def _as_the_move_began(self) -> ScoredModel:
+        """A learnt model's predictor has not run since then, so it takes the present state."""
+        present, before = self.in_charge, self._began_move
+        if before is self.commissioned:
+            return before
+        predictor = present.predictor.fixed()
+        predictor.scale(before.predictor.theta / predictor.theta)
+        return replace(present, predictor=predictor)
 
     def put_in_charge(self, winner: ScoredModel) -> None:
         self.in_charge = winner
