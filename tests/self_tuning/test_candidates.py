@@ -96,7 +96,9 @@ def test_a_rough_model_of_a_changed_rig_stays_replaced_and_the_told_gains_are_tr
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "seed", [2095, 2352, 2395], ids=["unstable at rest", "inverse response", "load before the step"]
+    "seed",
+    [2095, 2352, 2395, 2443],
+    ids=["unstable at rest", "inverse response", "load before the step", "a later estimate lapses"],
 )
 def test_tripled_gains_do_not_trip_the_rig(seed):
     assert adaptation.trips(seed, "gains-3", None) is False

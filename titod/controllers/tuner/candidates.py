@@ -265,11 +265,12 @@ class Candidates:
         present, best = self.in_charge, max(self.all, key=_SCORE)
         family, theta = present.tuned.family, present.predictor.theta
         was_raised, self._raises_gain = self._raises_gain, False
-        if best.score < present.score + limits.LEAST_LEAD:
+        if (lead := best.score - present.score) < limits.LEAST_LEAD:
             return theta, present.predictor
         is_small_step = self._moves.active and self._moves.is_small_step
         # A steady cycle is no runaway, and is left to the monitor.
-        runs_away = was_raised or self._moved > limits.GROWTH * self._moved_before
+        grows = self._moved > limits.GROWTH * self._moved_before
+        runs_away = was_raised or (grows and lead > limits.HYSTERESIS)
         fails = runs_away and self.are_telling and self.misfit(present) > limits.FAILS
         if not (is_small_step or fails):
             return theta, present.predictor
