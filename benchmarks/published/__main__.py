@@ -105,7 +105,7 @@ def compare(name: str, seed: int, args: argparse.Namespace, cache: Path) -> dict
         ours, run = play(name, controller, seed)
         frozen = play(name, controller | {"adapt": False}, seed)[0]
     except TitodError as error:
-        return dict.fromkeys(_COLUMNS, np.inf) | {"trouble": str(error)}
+        return dict.fromkeys(_COLUMNS, np.inf) | {"frozen": 0.0, "trouble": str(error)}
     if args.save:
         args.save.mkdir(parents=True, exist_ok=True)
         for suffix, table in (("", controller), ("-pi", pi)):
