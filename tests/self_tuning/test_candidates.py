@@ -85,6 +85,13 @@ def test_the_estimate_drives_within_the_first_step_and_a_second_has_the_change_t
     assert found.changes[0].time_constant == pytest.approx((5, 5), abs=1)
 
 
+def test_large_steps_alone_teach_a_higher_gain_and_have_it_told():
+    simulation = changed_by(2)
+    run = play(simulation, [[2.5, 0], [0, 0]] * 2, hold=80)
+    assert "taken for a change of the rig: u1 to y1: gain 1, now " in messages(run)
+    assert gains(simulation)[0] == pytest.approx(2, rel=0.1)
+
+
 @pytest.mark.parametrize("seed", [1, 4])
 def test_a_rough_model_of_a_changed_rig_stays_replaced_and_the_told_gains_are_true(seed):
     run = trials.demo(seed)

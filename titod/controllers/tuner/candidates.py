@@ -247,7 +247,9 @@ class Candidates:
         most = limits.FIT_MISFIT if present is self.commissioned else limits.MISFIT_SHARE * first
         moved = np.abs(np.log(self._gain_factors(before))).max()
         has_stayed = before.name == present.name and moved < limits.AGREEMENT
-        self.is_confirmed = self._moves.is_small_step and has_stayed and misfit < most
+        if self._moves.is_far_step:  # where a curve could pass for a change, if less closely
+            most = min(most, limits.FIT_MISFIT)
+        self.is_confirmed = is_step and has_stayed and misfit < most
 
     # --- For the law ---
 

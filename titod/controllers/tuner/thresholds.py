@@ -67,7 +67,7 @@ TRIAL_AT_REST, TRIAL_IN_A_MOVE = 0.5, 1.5
 # A gain or a time constant that differs by this share is a change of the rig. Once told, it is told
 # again when it has moved by the second.
 NOTABLE_CHANGE, FURTHER_CHANGE = 0.1, 0.2
-# It is told once a further small step has moved no gain by more than this share.
+# It is told once a further step has moved no gain by more than this share.
 AGREEMENT = 0.15
 # An upset is a load if fewer than so many more are needed to explain it.
 # The readings must also move with this many times their usual power, after so many half response
