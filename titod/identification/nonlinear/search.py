@@ -24,6 +24,7 @@ from titod.models.arrays import Array, ComplexArray
 from titod.models.delays import Delays, output_part, split_delays
 from titod.models.nonlinear.parts import PER_CHANNEL, Parts
 from titod.models.statespace import StateSpace
+from titod.models.summary import relative_gain_array
 
 _SPARE_POLE = 0.55  # so that no part stands in for a lag that the model lacks
 _SPARE_DELAYS = 4  # a long delay may have been misjudged by the linear fit
@@ -117,8 +118,8 @@ def _dead_times_and_lags(model: StateSpace, u: Array) -> Array:
     times = np.where(times > _SHORTEST_TIMES, times, 0.0)
     rings = np.minimum(pulses.max(axis=0), -pulses.min(axis=0)) > _ANSWERED * peaks
     settles = np.abs(pulses[-1]) < _SETTLING * peaks
-    gain = paths.sum(axis=0)
-    is_separable = np.abs(gain * np.linalg.pinv(gain).T).max() < limit.LARGEST_RELATIVE_GAIN
+    relative_gains = relative_gain_array(paths.sum(axis=0))
+    is_separable = np.abs(relative_gains).max() < limit.LARGEST_RELATIVE_GAIN
     return np.where((settles & ~rings & is_separable)[:, None], times, np.nan)
 
 
