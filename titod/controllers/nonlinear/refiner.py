@@ -1,6 +1,5 @@
 """Learns parts from a rig's large moves. New ones drive once they have predicted a later move."""
 
-from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,68 +10,17 @@ import numpy as np
 
 from titod.controllers.base import Belief, Controller, LearningAction, Learnt
 from titod.controllers.channels import Channels
+from titod.controllers.nonlinear.moves import MoveRecord
 from titod.controllers.stages import Procedure, Stage, StagedController, computed
 from titod.errors import DesignError, FitError
-from titod.identification.batch.responses import pulse_response
 from titod.identification.nonlinear import thresholds as limit
 from titod.identification.nonlinear.refinement import misfit, refined, response
 from titod.identification.nonlinear.search import Observed
 from titod.models.arrays import Array, Mask
-from titod.models.margins import output_scales
 from titod.models.nonlinear.description import described
 from titod.models.nonlinear.parts import Parts
 from titod.models.sampling import Model, sampled
 from titod.models.statespace import StateSpace
-
-
-class MoveRecord:
-    """The rows around large moves of the setpoints, in pieces of equal length."""
-
-    def __init__(self, model: StateSpace, channels: Channels) -> None:
-        pulses = np.abs(pulse_response(model, 4 * limit.PIECE_ROWS[1])).sum(axis=2)
-        lags = np.arange(len(pulses)) @ pulses / np.maximum(pulses.sum(axis=0), 1e-300)
-        self.length = int(np.clip(lags.max(), *limit.PIECE_ROWS))
-        room = np.minimum(output_scales(model, channels.u_span), channels.y_high - channels.y_low)
-        self._large = limit.LARGE_MOVE * room
-        # Each is a piece's number, and its rows of [u, y].
-        self.pieces: deque[tuple[int, Array]] = deque(maxlen=limit.KEPT_ROWS // self.length)
-        self.unseen = 0  # pieces since the last review
-        self._rows: list[tuple[Array, Array]] = []
-        self._before: list[tuple[int, Array]] = []
-        self._anchor: Array | None = None  # the setpoints after the last large move
-        self._number = self._wanted = 0
-
-    @property
-    def is_due(self) -> bool:
-        return self.unseen >= limit.MOST_UNSEEN or (self.unseen > 0 and not self._wanted)
-
-    def add(self, w: Array, y: Array, u: Array) -> bool:
-        """Whether this row ends a piece."""
-        self._rows.append((u, y))
-        if len(self._rows) < self.length:
-            return False
-        u, y = map(np.array, zip(*self._rows, strict=True))
-        piece, self._rows = (self._number, np.hstack([u, y])), []
-        self._number += 1
-        anchor = self._anchor = y[0] if self._anchor is None else self._anchor
-        if (np.abs(w - anchor) > self._large).any():
-            self._anchor, self._wanted = w, limit.PIECES_AFTER + 1
-        elif self._wanted and (np.ptp(y, axis=0) > self._large).any():
-            self._wanted = max(self._wanted, 2)
-        if self._wanted:
-            self.pieces += [*self._before, piece]
-            self._before, self._wanted, self.unseen = [], self._wanted - 1, self.unseen + 1
-        else:
-            self._before = [piece]
-        return True
-
-    def miss(self) -> None:
-        if 0 < len(self._rows) < self.length - 1:
-            self._rows.append(self._rows[-1])
-
-    def interrupt(self) -> None:
-        self._rows, self._before, self._anchor = [], [], None
-        self._number, self._wanted = self._number + 1, 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +65,7 @@ class PartRefiner(StagedController):
         self._revisions = 0  # of the laws before this one
         self._loop_is_open = False
         self._returning = False  # to the parts of the rig file
+        self._to_beat: Array | None = None  # until new parts have tracked a move: the old ones' worst
         self._following = False  # a generator cannot be pickled, so it begins in the first period
 
     def _refine(self) -> Procedure[None]:
@@ -132,6 +81,7 @@ class PartRefiner(StagedController):
             self._returning = False
             yield Stage(self.inner, self._has_work)
             rows, self._moves.unseen = self._moves.unseen * self._moves.length, 0
+            self._to_beat = None
             if self._returning or not self._may_learn():
                 continue
             # New parts begin with the commissioned gain, which a rig that has changed cannot stand.
@@ -168,6 +118,7 @@ class PartRefiner(StagedController):
         if parts is self._setup.commissioned:
             self.tell("the nonlinear parts are those of the rig file again")
         else:
+            self._to_beat = self._moves.worst_tracking()
             units = self._setup.channels.units
             texts = "; ".join(x.text for x in described(parts, *self._names, units))
             self.tell(f"learnt from large moves: {texts or 'the rig is linear'}")
@@ -182,8 +133,12 @@ class PartRefiner(StagedController):
         if not in_charge or self._loop_is_open:
             self._moves.interrupt()
         elif self._moves.add(w, y, u) and self._parts is not self._setup.commissioned:
-            # Only large moves have judged the learnt parts, so the monitor has the last word.
-            self._returning |= self.inner.belief().poor_control is not None and self._may_learn()
+            self._returning |= self._controls_poorly() and self._may_learn()
+
+    def _controls_poorly(self) -> bool:
+        """Parts can predict large moves well and still be false, or be hard to invert."""
+        is_worse = self._to_beat is not None and self._moves.tracks_worse(self._to_beat)
+        return is_worse or self.inner.belief().poor_control is not None
 
     def miss(self) -> None:
         super().miss()

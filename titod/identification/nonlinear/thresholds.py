@@ -34,6 +34,7 @@ JUDGED_DRIFT = 2.0  # over a piece's length: slower errors count as loads
 # As shares of the movement: no controller notices a smaller misfit, and parts with a larger one
 # do not explain the rig. New parts must have this share of the present ones' misfit, or less.
 HARMLESS_MISFIT, LARGEST_MISFIT, CLEARLY_LESS = 0.08, 0.3, 0.6
+WORSE_TRACKING = 1.5  # times the old parts' worst control error; new ones are dropped beyond it
 RAISED_GAIN = 1.5  # a gain so much higher after two large moves in a row is a change, and no curve
 TELLING = 40.0  # a movement counts as at least so many standard deviations of the noise
 # Parts are sought only if the best model without them would still miss this share.
