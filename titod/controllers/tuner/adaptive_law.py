@@ -3,6 +3,7 @@
 import copy
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,12 @@ from titod.errors import DesignError
 from titod.identification.recursive.estimator import ParameterEstimator
 from titod.identification.recursive.parameters import ModelAtParameters
 from titod.models.arrays import Array
+
+
+class LawBasis(NamedTuple):
+    theta: Array
+    predictor: ParameterEstimator  # the one that knows the rig's state best
+    trust: float  # in that state, from 0 to 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +65,12 @@ class AdaptiveLaw(DelegatingController):
         self._largest_fall = limits.FASTEST_FALL / model.family.response_time
         self._first: AdaptiveLaw | None = None  # once another design is in use
 
-    def follow(
-        self, theta: Array, estimator: ParameterEstimator, detuning: float, u: Array
-    ) -> None:
+    def follow(self, basis: LawBasis, detuning: float, u: Array) -> None:
         """Applies the law for θ from the next period on. Raises DesignError, and then stays.
 
         `u` is what reached the rig in this period.
         """
-        model = self.model
+        model, theta = self.model, basis.theta
         if theta.tolist() != model.theta.tolist():
             # Too low a gain or speed makes the law violent, so those fall only as fast as the rig's
             # answer can confirm it. They fall together, or the model on the way could be singular.
@@ -74,7 +79,7 @@ class AdaptiveLaw(DelegatingController):
             model = model.family.at(theta * np.exp(still_to_fall * falls))
             if not model.family.relative_determinant(model.theta) > limits.LEAST_DETERMINANT:
                 raise DesignError("the steady-state gain is nearly singular")
-        self._solve(model, detuning, u, estimator)
+        self._solve(model, detuning, u, basis)
         self.model = model
 
     def price_moves(self, factor: float) -> None:
@@ -104,7 +109,7 @@ class AdaptiveLaw(DelegatingController):
 
     @abstractmethod
     def _solve(
-        self, model: ModelAtParameters, detuning: float, u: Array, estimator: ParameterEstimator
+        self, model: ModelAtParameters, detuning: float, u: Array, basis: LawBasis
     ) -> None: ...
 
     @abstractmethod
@@ -131,18 +136,16 @@ class RedesignedLaw(AdaptiveLaw):
             self._equations, self._restating = other._equations, True
         return False
 
-    def _solve(
-        self, model: ModelAtParameters, detuning: float, u: Array, estimator: ParameterEstimator
-    ) -> None:
+    def _solve(self, model: ModelAtParameters, detuning: float, u: Array, basis: LawBasis) -> None:
         inner, shift, replan = self.inner, None, 0.0
         gains = self._equations.solve(model, detuning)
         if self._restating or model is not self.model:
             step = float(np.abs(model.theta / self.model.theta - 1).max())
             replan = min(max(step - limits.REPLAN_FROM, 0.0) / limits.REPLAN_FULLY, 1.0)
             leak = limits.RESTATING_RATE / model.family.response_time
-            prediction = estimator.state_for_a_law()
+            prediction, taken = basis.predictor.state_for_a_law(), replan * basis.trust
             u = (u - self._channels.u_start) / self._channels.u_span
-            shift = bumpless_shift(inner.gains, gains, inner.estimate, u, prediction, replan, leak)
+            shift = bumpless_shift(inner.gains, gains, inner.estimate, u, prediction, taken, leak)
         if gains is not inner.gains:
             inner.retune(gains, shift, replan)
         self._restating = False
@@ -178,9 +181,7 @@ class GainCorrectedLaw(AdaptiveLaw):
         self._correction = self._inverse = np.eye(len(self._u))
         return True
 
-    def _solve(
-        self, model: ModelAtParameters, detuning: float, u: Array, estimator: ParameterEstimator
-    ) -> None:
+    def _solve(self, model: ModelAtParameters, detuning: float, u: Array, basis: LawBasis) -> None:
         family, logs = model.family, np.log(model.theta / self.designed_at)
         gain = family.slow_gain * np.exp(family.path_factors @ np.log(self.designed_at))
         actuators = np.exp(family.actuator_factors @ logs)

@@ -10,12 +10,14 @@ each period in which it passes the test, so one that goes astray leaves the law 
 """
 
 import math
+from collections import deque
 from dataclasses import dataclass, replace
 from operator import attrgetter
 
 import numpy as np
 
 from titod.controllers.tuner import thresholds as limits
+from titod.controllers.tuner.adaptive_law import LawBasis
 from titod.controllers.tuner.excitation import OutsideMoves
 from titod.controllers.tuner.readings import Readings
 from titod.controllers.tuner.tuned_model import TunedModel
@@ -44,7 +46,7 @@ class Candidates:
     move, `running` refines a learnt model, and so keeps what earlier moves have shown.
 
     A rig that answers later looks much like a weaker one, whose law would make it oscillate. So in
-    a move an estimate must also beat `_delayed`: the model in charge, with an added lag.
+    a move an estimate must also beat `_delayed`: the model in charge, with an added delay.
     """
 
     def __init__(
@@ -81,8 +83,10 @@ class Candidates:
             predictor = present.predictor.learning(self._forgetting, reset=False)
             self.running = replace(present, predictor=predictor)
             self._list()
-        if active and not self._delayed:  # level with the best, so that an old lead does not count
-            best, self._on_the_way = max(self.all, key=_SCORE).score, 0 * move
+        if active and not self._delayed:  # a lead from before the move does not count
+            self.restarted.missed = max(self.restarted.missed, present.missed)
+            self._on_the_way = deque([0 * move] * round(limits.ADDED_DELAY * self._time))
+            best = max(self.all, key=_SCORE).score
             self._delayed = replace(present, predictor=present.predictor.fixed(), score=best)
         self._moved = self._kept * self._moved + readings.movement
         self._moved_before += (self._moved - self._moved_before) / self._time
@@ -93,9 +97,8 @@ class Candidates:
             if delayed.score < present.score - limits.REFUTED and not self._is_new:
                 delayed.score = -math.inf  # which saves its work for the rest of the move
             else:
-                arriving = (self._on_the_way + move) / (1 + limits.ADDED_LAG * self._time)
-                self._on_the_way += move - arriving
-                self._score(delayed, readings, arriving)
+                self._on_the_way.append(move)
+                self._score(delayed, readings, self._on_the_way.popleft())
         # Page's test: an estimate that has had its time, and has gained no lead, begins afresh.
         self._age += 1
         trial = limits.TRIAL_IN_A_MOVE if active or self.are_telling else limits.TRIAL_AT_REST
@@ -141,9 +144,9 @@ class Candidates:
         if rival.tuned is not present.tuned:
             return np.ones(len(family.paths))
         factors = rival.predictor.theta / present.predictor.theta
-        # That is gain times speed. But a higher speed may only be a shorter delay.
-        speed = min(math.exp(family.mean_speed @ np.log(factors)), math.sqrt(limits.RISE))
-        return np.asarray(factors[family.gains] * speed)
+        # A lower speed may slow two lags in a row, and a higher one may only be a shorter delay.
+        speed = math.exp(family.mean_speed @ np.log(factors))
+        return np.asarray(factors[family.gains] * min(speed**2, speed, math.sqrt(limits.RISE)))
 
     # --- The switch ---
 
@@ -258,29 +261,39 @@ class Candidates:
         """A factor on the planner's price of movement, for how the last move was predicted."""
         return min(limits.TRUSTED_PRICE + (self.last_misfit / limits.DOUBT) ** 2, 1.0)
 
-    def for_the_law(self) -> tuple[Array, ParameterEstimator]:
-        """θ, and the predictor that knows the rig's state best.
+    def for_the_law(self, *, frozen: bool) -> LawBasis:
+        """The state of a model that misses would turn the planner into a loop with no margin."""
+        if not frozen and (cautious := self._with_higher_gain()):
+            return cautious
+        predictor, doubt = (
+            self.in_charge.predictor,
+            self.misfit(self.in_charge) / limits.STATE_DOUBT,
+        )
+        return LawBasis(predictor.theta, predictor, 1 / (1 + doubt**2))
 
-        A change towards caution must not wait. So where a rival leads with a higher gain, the law
-        allows for that until the rival has earned control, or has lost its lead.
+    def _with_higher_gain(self) -> LawBasis | None:
+        """A change towards caution must not wait.
+
+        So where a rival leads with a higher gain, the law allows for that until the rival has
+        earned control, or has lost its lead.
         """
         present, best = self.in_charge, max(self.all, key=_SCORE)
-        family, theta = present.tuned.family, present.predictor.theta
+        family, delayed = present.tuned.family, self._delayed or present
         was_raised, self._raises_gain = self._raises_gain, False
-        if (lead := best.score - present.score) < limits.LEAST_LEAD:
-            return theta, present.predictor
+        if (lead := best.score - present.score) < limits.LEAST_LEAD or best.score < delayed.score:
+            return None
         is_small_step = self._moves.active and self._moves.is_small_step
         # A steady cycle is no runaway, and is left to the monitor.
         grows = self._moved > limits.GROWTH * self._moved_before
         runs_away = was_raised or (grows and lead > limits.HYSTERESIS)
         fails = runs_away and self.are_telling and self.misfit(present) > limits.FAILS
         if not (is_small_step or fails):
-            return theta, present.predictor
+            return None
         # Other moves tell too little of each actuator, and wrong proportions are no caution.
         factors = self._gain_factors(best)
         factors = family.shared_by_actuator(factors) if is_small_step else factors.mean()
         if factors.max() < limits.CAUTIOUS_RISE:
-            return theta, present.predictor
-        raised, self._raises_gain = theta.copy(), True
+            return None
+        raised, self._raises_gain = present.predictor.theta.copy(), True
         raised[family.gains] *= np.maximum(factors, 1.0)
-        return raised.clip(*family.bounds), best.predictor
+        return LawBasis(raised.clip(*family.bounds), best.predictor, 1.0)

@@ -248,10 +248,8 @@ class Supervisor(DelegatingController):
     def _solve(self) -> None:
         candidates, detuning = self._candidates, self._monitor.detuning
         self.inner.price_moves(detuning * (1.0 if self.frozen else candidates.caution))
-        own = candidates.in_charge.predictor
-        theta, predictor = (own.theta, own) if self.frozen else candidates.for_the_law()
         try:
-            self.inner.follow(theta, predictor, detuning, self._last_u)
+            self.inner.follow(candidates.for_the_law(frozen=self.frozen), detuning, self._last_u)
         except DesignError as error:
             self._trouble = str(error)
         else:

@@ -36,12 +36,12 @@ SCORE_DECAY = 2.0
 LEAST_LEAD, HYSTERESIS, DECISIVE_LEAD = 1.0, 4.0, 100.0
 # A rival must also predict: miss less than this share of the movement. If its gain is lower by
 # more than the second factor, the share shrinks in proportion.
-PREDICTS, GAIN_MARGIN = 0.3, 2.0
+PREDICTS, GAIN_MARGIN = 0.3, 1.6
 # And it must miss less than this share of what the model in charge misses.
 MISFIT_SHARE = 0.6
-# It must also lead the model in charge with a lag added, of this share of a response time,
+# It must also lead the model in charge with a delay added, of this share of a response time,
 # unless that has fallen so far behind.
-ADDED_LAG, REFUTED = 0.04, 20.0
+ADDED_DELAY, REFUTED = 0.04, 20.0
 # Misfits are judged only while the movement has this many times the power of the noise.
 TELLING = 10.0
 # Ramps and large steps teach only gains that are all higher by this factor.
@@ -84,6 +84,8 @@ FASTEST_FALL = 3.0
 # A relative change of the model in one period. Up to the first it is noise, which the feedback
 # absorbs. At the second, the state is taken from the estimator and the move is planned afresh.
 REPLAN_FROM, REPLAN_FULLY = 0.004, 0.04
+# Of an estimator that misses this share of the movement, only half as much of the state is taken.
+STATE_DOUBT = 0.1
 # The law's state is carried over to a new model at this rate in a response time, in place of 0.
 RESTATING_RATE = 2.0
 
