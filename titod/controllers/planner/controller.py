@@ -126,6 +126,9 @@ class PlannedController(DesignedController):
         if self._jump is not None:
             stepped |= self._follow_jump(self._jump, w, y)
         self._observe(y)
+        if stepped:
+            sizes = (np.abs(x).max() for x in (observer.errors, self._forecast.step))
+            self._forecast.upset = (not self._calm_for) * next(sizes) / (next(sizes) + 1e-300)
         if self._first:
             observer.start_from_estimate()
         if self._first or stepped or self._is_outdated():

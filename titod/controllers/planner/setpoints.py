@@ -31,6 +31,7 @@ class SetpointForecast:
         """With `eased`, the way to `w` begins gently, unless the setpoints step."""
         self.eased, self.since_step = eased, 0
         self.step = np.zeros(len(w))  # the scaled error when the setpoints last stepped
+        self.upset = 0.0  # the error that the feedback then had to deal with, as a share of that
         self._w: list[float] = w.tolist()
         self._increment = self._before = self._level
         self.changed = False  # since the last forecast, or within it

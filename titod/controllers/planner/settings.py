@@ -48,6 +48,8 @@ TRUST_GROWTH = 1.5  # or this many times as far as in a move that the model has 
 # On a rig that rings, a large step is rate-limited by the loop's own lag.
 # A move counts from two swings on, and in full from four.
 NEAR_SWINGS, FAR_SWINGS = 2.0, 4.0
+# So is a step on top of an upset, in full if the upset's error is this share of the step.
+LARGE_UPSET = 0.25
 
 # When to plan again.
 JUMP = 4.0  # a setpoint that moves this many times as far as in the period before has stepped
