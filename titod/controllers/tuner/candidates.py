@@ -84,7 +84,7 @@ class Candidates:
             self.running = replace(present, predictor=predictor)
             self._list()
         if active and not self._delayed:  # a lead from before the move does not count
-            self.restarted.missed = max(self.restarted.missed, present.missed)
+            self._level_the_estimate()
             self._on_the_way = deque([0 * move] * round(limits.ADDED_DELAY * self._time))
             best = max(self.all, key=_SCORE).score
             self._delayed = replace(present, predictor=present.predictor.fixed(), score=best)
@@ -119,6 +119,10 @@ class Candidates:
         self.restarted, self._age = replace(self.in_charge, name=ESTIMATE, predictor=predictor), 0
         self._list()
 
+    def _level_the_estimate(self) -> None:
+        """At rest a loop's swings fit any model whose gain is low enough."""
+        self.restarted.missed = max(self.restarted.missed, self.in_charge.missed)
+
     def _list(self) -> None:
         listed = self.commissioned, self.learnt, self.fit, self.running, self.restarted
         self.all = list(filter(None, listed))
@@ -144,9 +148,10 @@ class Candidates:
         if rival.tuned is not present.tuned:
             return np.ones(len(family.paths))
         factors = rival.predictor.theta / present.predictor.theta
-        # A lower speed may slow two lags in a row, and a higher one may only be a shorter delay.
         speed = math.exp(family.mean_speed @ np.log(factors))
-        return np.asarray(factors[family.gains] * min(speed**2, speed, math.sqrt(limits.RISE)))
+        # A higher speed may only be a shorter delay.
+        speed = min(speed**limits.SLOWED_LAGS, speed, math.sqrt(limits.RISE))
+        return np.asarray(factors[family.gains] * speed)
 
     # --- The switch ---
 

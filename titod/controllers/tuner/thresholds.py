@@ -37,6 +37,8 @@ LEAST_LEAD, HYSTERESIS, DECISIVE_LEAD = 1.0, 4.0, 100.0
 # A rival must also predict: miss less than this share of the movement. If its gain is lower by
 # more than the second factor, the share shrinks in proportion.
 PREDICTS, GAIN_MARGIN = 0.3, 1.6
+# A lower speed counts as a lower gain, as it would for so many lags in a row.
+SLOWED_LAGS = 2
 # And it must miss less than this share of what the model in charge misses.
 MISFIT_SHARE = 0.6
 # It must also lead the model in charge with a delay added, of this share of a response time,

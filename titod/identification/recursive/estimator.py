@@ -41,8 +41,6 @@ FIRST_MOVE = 0.5  # of the range: the actuators may have been anywhere before th
 DECISIVE = 0.999  # a load that is this probable is counted
 # The readings and the loads also wander, and are followed at these rates in a response time.
 WANDER, LOAD_WANDER = 3.0, 1.0
-# In a large move the filter hardly heeds the readings. A law gets at most this much of that lag.
-FURTHEST_LAG = 0.01
 
 Values = Array | list[float]
 
@@ -68,7 +66,6 @@ class ParameterEstimator:
         self.stride = max(round(time / ONSET_RATE), 1)  # periods between onsets
         self._now = self._onset = self._forgets_from = 0
         self._unknown = 0.0  # the trace of θ's covariance after a jump
-        self._y: Values | None = None
         self.loads = 0  # how many it has found
         self.memories = np.ones((p, 3))  # φ, λ and ν of each output
         # The last ê, the next [Δx; y], and how far each reading should move in the next period.
@@ -134,7 +131,7 @@ class ParameterEstimator:
         Returns the logarithm of the readings' likelihood, and the sum of the squared errors.
         """
         (equations, shares, loads), filtered = self._hypotheses, (self._columns, self._covariance)
-        likelihood, missed, self._y = 0.0, 0.0, y
+        likelihood = missed = 0.0
         if y is not None:
             if not self._now:
                 self._columns[len(self.prediction) - len(y) : len(self.prediction), -1] = y
@@ -156,12 +153,8 @@ class ParameterEstimator:
         return likelihood, missed
 
     def state_for_a_law(self) -> tuple[Array, Array]:
-        """The next Δx, and the next y in the model's scale, but never far from the readings."""
-        increment, y = self.prediction[: -len(self.unit)], self.prediction[-len(self.unit) :]
-        if self._y is not None:
-            read = self._y + self.increments
-            y = y.clip(read - FURTHEST_LAG, read + FURTHEST_LAG)
-        return increment, y * self.unit
+        """The next Δx, and the next y in the model's scale."""
+        return self.prediction[: -len(self.unit)], self.prediction[-len(self.unit) :] * self.unit
 
     def expect_step(self, size: Array) -> None:
         """Makes the newest hypothesis that the readings have stepped by about `size` (outputs,)."""
