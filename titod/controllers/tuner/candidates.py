@@ -46,7 +46,7 @@ class Candidates:
     move, `running` refines a learnt model, and so keeps what earlier moves have shown.
 
     A rig that answers later looks much like a weaker one, whose law would make it oscillate. So in
-    a move an estimate must also beat `_delayed`: the model in charge, with an added delay.
+    a move an estimate must also beat `_delayed`: the model in charge, with a delay and a lag added.
     """
 
     def __init__(
@@ -86,7 +86,7 @@ class Candidates:
         if active and not self._delayed:  # a lead from before the move does not count
             self._level_the_estimate()
             self._on_the_way = deque([0 * move] * round(limits.ADDED_DELAY * self._time))
-            best = max(self.all, key=_SCORE).score
+            best, self._arriving = max(self.all, key=_SCORE).score, 0 * move
             self._delayed = replace(present, predictor=present.predictor.fixed(), score=best)
         self._moved = self._kept * self._moved + readings.movement
         self._moved_before += (self._moved - self._moved_before) / self._time
@@ -98,7 +98,9 @@ class Candidates:
                 delayed.score = -math.inf  # which saves its work for the rest of the move
             else:
                 self._on_the_way.append(move)
-                self._score(delayed, readings, self._on_the_way.popleft())
+                change = self._on_the_way.popleft() - self._arriving
+                self._arriving += change / (1 + limits.ADDED_LAG * self._time)
+                self._score(delayed, readings, self._arriving)
         # Page's test: an estimate that has had its time, and has gained no lead, begins afresh.
         self._age += 1
         trial = limits.TRIAL_IN_A_MOVE if active or self.are_telling else limits.TRIAL_AT_REST

@@ -41,9 +41,9 @@ PREDICTS, GAIN_MARGIN = 0.3, 1.6
 SLOWED_LAGS = 2
 # And it must miss less than this share of what the model in charge misses.
 MISFIT_SHARE = 0.6
-# It must also lead the model in charge with a delay added, of this share of a response time,
-# unless that has fallen so far behind.
-ADDED_DELAY, REFUTED = 0.04, 20.0
+# It must also lead the model in charge with a delay and a lag added, of these shares of a
+# response time, unless that has fallen so far behind.
+ADDED_DELAY, ADDED_LAG, REFUTED = 0.02, 0.025, 20.0
 # Misfits are judged only while the movement has this many times the power of the noise.
 TELLING = 10.0
 # Ramps and large steps teach only gains that are all higher by this factor.
