@@ -72,12 +72,6 @@ _CURVED = [
     *steps([[-1], [-2]], hold=70),
     {"at": 170, "plant": {"gain": 1.3}, "setpoint": [4]},
 ]
-_STEEPER_SENSOR = {"parts": {"sensors": {"y0": {"curve": [[-20, -20], [0, 0], [20, 44]]}}}}
-_GAIN_FALLS_BACK = [
-    {"at": 0, "plant": {"gain": 4}},
-    *steps([[-0.5], [-1], [-5]], hold=100),
-    {"at": 330, "plant": {"gain": 1}, "setpoint": [5]},
-]
 _RISING_GAIN = [
     {"at": 0, "sine": {"amplitude": [1, 0.5], "frequency": 0.12}},
     *({"at": 20 * k, "plant": {"gain": 1.6 + k / 12}} for k in range(50)),
@@ -93,7 +87,7 @@ MECHANISMS = {
     "Variance grows with the response": Mechanism(
         {ESTIMATOR + "GAIN_ERROR": 0, ESTIMATOR + "SPEED_ERROR": 0}
         | {LIMITS + "CURVATURE": 0, LIMITS + "TIMING_ERROR": 0},
-        partial(awkward, 91),
+        partial(awkward, 64),
     ),
     "Directional forgetting": Mechanism(
         {ESTIMATOR + "ParameterEstimator._forget": lambda self: -1.0},
@@ -108,21 +102,30 @@ MECHANISMS = {
         partial(iae, steps(rounds=2), 510, plant={"gain": 2}, fault=spikes),
     ),
     "What no model predicts is expected": Mechanism(
-        {LIMITS + "UNMODELLED_STEPS": math.inf}, partial(turns, 1)
+        {LIMITS + "UNMODELLED_STEPS": math.inf}, partial(turns, range(1, 7))
     ),
     "Memory of earlier moves": Mechanism({ESTIMATOR + "DRIFT": 1}, partial(gain_error, 2005)),
     "Prediction test before a switch": Mechanism(
         {LIMITS + "PREDICTS": math.inf, LIMITS + "MISFIT_SHARE": math.inf}, partial(awkward, 22)
     ),
-    "Prediction test before a return": Mechanism({LIMITS + "DECISIVE_LEAD": 0}, partial(turns, 4)),
+    "Prediction test before a return": Mechanism(
+        {LIMITS + "DECISIVE_LEAD": 0}, partial(turns, range(1, 7))
+    ),
     "A much lower gain needs a better prediction": Mechanism(
-        {LIMITS + "GAIN_MARGIN": 1e9}, partial(iae, steps(), 270, plant={"delay": [[4, 4], [4, 4]]})
+        {LIMITS + "GAIN_MARGIN": 1e9}, partial(changed, 2403, "later")
     ),
     "An estimate must beat a delayed model": Mechanism(
-        {LIMITS + "REFUTED": -math.inf}, partial(changed, 2345, "later")
+        {LIMITS + "REFUTED": -math.inf}, partial(changed, 2539, "later")
+    ),
+    "A lower speed counts twice": Mechanism(
+        {LIMITS + "SLOWED_LAGS": 1}, partial(changed, 2459, "later")
+    ),
+    "A lead from before a move does not count": Mechanism(
+        {TUNER + "candidates.Candidates._level_the_estimate": _nothing},
+        partial(changed, 2531, "later"),
     ),
     "A bolder model must go on predicting": Mechanism(
-        {TUNER + "candidates.Candidates._has_lapsed": _nothing}, partial(changed, 2392, "later")
+        {TUNER + "candidates.Candidates._has_lapsed": _nothing}, partial(changed, 2015, "later")
     ),
     "The law allows at once for a higher gain": Mechanism(
         {LIMITS + "CAUTIOUS_RISE": math.inf}, partial(changed, 2006, "gains-3")
@@ -136,7 +139,7 @@ MECHANISMS = {
         {LIMITS + "TRUSTED_PRICE": 1}, partial(iae, steps(), 270, lags(lag=12), skip=90)
     ),
     "Ramps may only raise the estimated gain": Mechanism(
-        {TUNER + "excitation.OutsideMoves.is_step": True}, partial(awkward, 7)
+        {TUNER + "excitation.OutsideMoves.is_step": True}, partial(awkward, 22)
     ),
     "The commissioned model stays a candidate": Mechanism(
         {TUNER + "candidates.Candidates.better": _never_back},
@@ -149,13 +152,12 @@ MECHANISMS = {
     "A large step is judged as a whole": Mechanism(
         {TUNER + "excitation.OutsideMoves.is_far_step": False}, servo
     ),
-    "The law's state stays near the readings": Mechanism(
-        {ESTIMATOR + "FURTHEST_LAG": math.inf},
-        partial(peak, _GAIN_FALLS_BACK, 430, single([0.02], [8, 1, 0]), _STEEPER_SENSOR, trip=12),
+    "The state of a model that misses is not used": Mechanism(
+        {LIMITS + "STATE_DOUBT": math.inf}, partial(changed, 2419, "later")
     ),
     "Rate limit on a falling gain": Mechanism(
         {LIMITS + "FASTEST_FALL": 1e3},
-        partial(peak, [{"at": 30, "load": [0.3, 0]}], 120, plant={"gain": 5}),
+        partial(changed, 2459, "later"),
     ),
     "A new plan for a new model": Mechanism(
         {LIMITS + "REPLAN_FULLY": math.inf}, partial(iae, steps(), 90, plant={"gain": 3})
@@ -192,6 +194,9 @@ MECHANISMS = {
     "Rate limit on large steps of a resonance": Mechanism(
         {PLAN + "NEAR_SWINGS": 1e8, PLAN + "FAR_SWINGS": 1e9},
         partial(peak, steps([[2]]), 150, _RINGING, {"gain": 2}, learnt_swing=0.02, trip=8),
+    ),
+    "And on a step during an upset": Mechanism(
+        {PLAN + "LARGE_UPSET": math.inf}, partial(changed, 2105, "gains-3")
     ),
     "A resonance costs more to move": Mechanism(
         {PLAN + "RINGING_PRICE": 0.5}, partial(travel, steps([[1], [0]]), 150, _RINGING)

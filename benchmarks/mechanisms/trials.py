@@ -141,8 +141,8 @@ def demo(seed: int) -> Run:
     return simulate(rig, seed)
 
 
-def turns(seed: int) -> float:
-    return sum("takes control" in event.message for event in demo(seed).events)
+def turns(seeds: range) -> float:
+    return sum("takes control" in event.message for seed in seeds for event in demo(seed).events)
 
 
 def spikes(period: int, sample: Sample) -> Sample:

@@ -22,6 +22,7 @@ from tests.support.commissioning import experiment_on, gain, one_loop
 from tests.support.tuning import lags, rig_for
 from titod.config.rig import RigFile
 from titod.errors import TitodError
+from titod.hil_sim.plants.build import build_plant
 from titod.identification.experiment import assessment, holding, rest
 from titod.identification.experiment.envelope import Envelope, TripLimits
 from titod.identification.experiment.excitation import Excitation
@@ -113,6 +114,12 @@ def level_with_a_reversed_model():
 def slow_resonance():
     """The periods of commissioning, on a plant whose first model hardly damps its resonance."""
     return commissioned(random_rig(2077))[1]
+
+
+def winder():
+    """The periods of commissioning, where the second fit misses nearly all of the tension."""
+    rig = rig_with("winder")
+    return commissioned(rig, build_plant(rig, 1201))[1]
 
 
 def settling_rig():
@@ -249,6 +256,7 @@ MECHANISMS = {
     "distortion stops growth": (high_purity_column, constant("thresholds.AIMED_MISFIT", 1e3)),
     "holding": (level_out_of_balance, changed(holding.Holding, "correction", lambda u, *_: 0 * u)),
     "no holding of a resonance": (slow_resonance, constant("thresholds.SWING_BACK", math.inf)),
+    "no holding by a poor fit": (winder, constant("thresholds.USELESS_MISFIT", math.inf)),
     "bounded holding": (level_with_a_reversed_model, changed(Excitation, "follow", unbounded)),
     "growing authority": (
         level_under_a_new_load,

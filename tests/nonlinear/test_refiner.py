@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks import adaptation
+from benchmarks.awkward import runs
+from benchmarks.awkward.cases import awkward_rig
 from benchmarks.mechanisms import trials
 from tests.support.parts import Loop, iae, lag_rig
 from titod.controllers.nonlinear import refiner
@@ -88,6 +90,17 @@ def test_learnt_parts_lose_control_when_control_is_poor(resumed):
         resumed.run(1)
     assert not reviews(resumed)
     assert parts_of(resumed) == []
+
+
+@pytest.mark.slow
+def test_parts_that_predict_well_but_track_worse_are_dropped(monkeypatch):
+    rig = awkward_rig(8140)  # its ramps suggest a flow, with a second lag that no law inverts
+    table = runs.commissioning(rig)["controller"]
+    frozen, adapting = (runs.play(rig, table | {"adapt": x}) for x in (False, True))
+    assert "the nonlinear parts are those of the rig file again" in dict(adapting.news).values()
+    assert adapting.total < 1.25 * frozen.total
+    monkeypatch.setattr("titod.identification.nonlinear.thresholds.WORSE_TRACKING", np.inf)
+    assert runs.play(rig, table).total > 1.5 * frozen.total
 
 
 @pytest.mark.parametrize("adapt", [False, True])

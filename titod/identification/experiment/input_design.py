@@ -44,6 +44,8 @@ def design_input(
     driven = path_responses(fit.model, record.u - envelope.u_rest).sum(axis=2) * (heard & ~wanders)
     y_rest = np.median((y - driven)[-max(rows // 8, 10) :], axis=0).clip(y.min(0), y.max(0))
     strayed = limits.room_used(y_rest, rest.y, rest.destination) > limit.ENOUGH_ROOM
+    # A model that misses most of what a sensor did is no basis for moving it, unless it leaves.
+    heard = heard & (strayed | (fit.misfit < limit.USELESS_MISFIT))
     held = heard & (wanders | strayed) & (fit.integrating | ~_swings_back(fit.model, largest, rows))
     # An integrator goes further in each longer hold, so the others' wish for those is half met.
     hold = min(hold, np.sqrt(hold * scales.holds[fit.integrating].min(initial=hold)))

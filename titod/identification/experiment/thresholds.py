@@ -38,6 +38,7 @@ LARGEST_GROWTH = 4.0  # at one fit, since a model says little about larger moves
 RECENT_SHARE = 0.4  # of the record, which shows the present swing
 HOLD_SHARE = 0.25  # of the record at most, or too few holds would fit in
 ILL_CONDITIONED = 5.0  # above this condition number the weak direction gets its own signal
+USELESS_MISFIT = 0.7  # half of the response's power
 AIMED_MISFIT = 0.1  # of a response; the fit still finds the tangent under this much curvature
 
 # The part of a step response that matters to a controller
