@@ -124,7 +124,7 @@ def servo() -> float:
     model = single([4.4], [0.083, 1, 0], 0.01)
     table = {"kind": "2dof", "adapt": True, "model": model, "noise": [0.003], "learnt_swing": 0.36}
     curve = [[-10, -5.4], [-2, -4.5], [0, 0], [2, 5], [10, 65]]
-    return _with_a_wrong_curve("servo", table, curve, range(1, 5))
+    return _with_a_wrong_curve("servo", table, curve, range(1, 7))
 
 
 def rotor() -> float:
