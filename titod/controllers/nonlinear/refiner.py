@@ -65,9 +65,7 @@ class PartRefiner(StagedController):
         self._revisions = 0  # of the laws before this one
         self._loop_is_open = False
         self._returning = False  # to the parts of the rig file
-        self._to_beat: Array | None = (
-            None  # until new parts have tracked a move: the old ones' worst
-        )
+        self._to_beat: Array | None = None  # the old parts' tracking, in the new ones' first move
         self._following = False  # a generator cannot be pickled, so it begins in the first period
 
     def _refine(self) -> Procedure[None]:

@@ -126,9 +126,8 @@ class PlannedController(DesignedController):
         if self._jump is not None:
             stepped |= self._follow_jump(self._jump, w, y)
         self._observe(y)
-        if stepped:
-            sizes = (np.abs(x).max() for x in (observer.errors, self._forecast.step))
-            self._forecast.upset = (not self._calm_for) * next(sizes) / (next(sizes) + 1e-300)
+        if stepped and not self._calm_for:
+            self._forecast.upset = float(np.abs(observer.errors).max())
         if self._first:
             observer.start_from_estimate()
         if self._first or stepped or self._is_outdated():

@@ -166,7 +166,7 @@ class PathPlanner:
             # Only the step itself may go further. Later plans correct a model that proved wrong.
             return np.zeros(len(step)), overdrive + move * math.exp(fresh)
         far = (move / swing - limits.NEAR_SWINGS) / (limits.FAR_SWINGS - limits.NEAR_SWINGS)
-        far = max(far, forecast.upset / limits.LARGE_UPSET)
+        far = max(far, forecast.upset / limits.LARGE_UPSET / (np.abs(step).max() + 1e-300))
         return step * (min(far, 1.0) * math.exp(fresh)), overdrive
 
     def _largest_moves(self, eased_for: int) -> Array:

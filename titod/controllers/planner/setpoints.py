@@ -31,7 +31,7 @@ class SetpointForecast:
         """With `eased`, the way to `w` begins gently, unless the setpoints step."""
         self.eased, self.since_step = eased, 0
         self.step = np.zeros(len(w))  # the scaled error when the setpoints last stepped
-        self.upset = 0.0  # the error that the feedback then had to deal with, as a share of that
+        self.upset = 0.0  # the largest scaled error that the feedback then had, beyond noise
         self._w: list[float] = w.tolist()
         self._increment = self._before = self._level
         self.changed = False  # since the last forecast, or within it
@@ -57,7 +57,7 @@ class SetpointForecast:
 
     def begin_step(self, error: Array) -> None:
         """`error` (sensors,) is what is to be removed, in the sensors' units."""
-        self.eased, self.since_step, self.step = False, 0, error / self._scale
+        self.eased, self.since_step, self.step, self.upset = False, 0, error / self._scale, 0.0
 
     def ahead(self) -> Array:
         """Each sensor's scaled setpoint, now and at its checks."""

@@ -123,7 +123,8 @@ class Candidates:
 
     def _level_the_estimate(self) -> None:
         """At rest a loop's swings fit any model whose gain is low enough."""
-        self.restarted.missed = max(self.restarted.missed, self.in_charge.missed)
+        if self._gain_factors(self.restarted).min() < 1:
+            self.restarted.missed = max(self.restarted.missed, self.in_charge.missed)
 
     def _list(self) -> None:
         listed = self.commissioned, self.learnt, self.fit, self.running, self.restarted
