@@ -120,7 +120,7 @@ MECHANISMS = {
     "A lower speed counts twice": Mechanism(
         {LIMITS + "SLOWED_LAGS": 1}, partial(changed, 2459, "later")
     ),
-    "A lead from before a move does not count": Mechanism(
+    "A lower gain earns no lead before a move": Mechanism(
         {TUNER + "candidates.Candidates._level_the_estimate": _nothing},
         partial(changed, 2531, "later"),
     ),
