@@ -152,7 +152,7 @@ MECHANISMS = {
     "A large step is judged as a whole": Mechanism(
         {TUNER + "excitation.OutsideMoves.is_far_step": False}, servo
     ),
-    "The state of a model that misses is not used": Mechanism(
+    "A model that misses passes on less of its state": Mechanism(
         {LIMITS + "STATE_DOUBT": math.inf}, partial(changed, 2419, "later")
     ),
     "Rate limit on a falling gain": Mechanism(
