@@ -94,3 +94,8 @@ class Scaling:
         d = out @ scaled.d @ signals
         expected = None if scaled.expected is None else self.y[:, None] * scaled.expected
         return Law(scaled.a, scaled.b @ into, out @ scaled.c, d, scaled.period, expected)
+
+
+def sensor_spans(plant: StateSpace, channels: Channels) -> Array:
+    """The room between each sensor's trip limits, or how far the actuators can move it if less."""
+    return np.minimum(output_scales(plant, channels.u_span), channels.y_high - channels.y_low)

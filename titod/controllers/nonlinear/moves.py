@@ -5,10 +5,10 @@ from collections import deque
 import numpy as np
 
 from titod.controllers.channels import Channels
+from titod.controllers.scaling import sensor_spans
 from titod.identification.batch.responses import pulse_response
 from titod.identification.nonlinear import thresholds as limit
 from titod.models.arrays import Array
-from titod.models.margins import output_scales
 from titod.models.statespace import StateSpace
 
 
@@ -19,15 +19,14 @@ class MoveRecord:
         pulses = np.abs(pulse_response(model, 4 * limit.PIECE_ROWS[1])).sum(axis=2)
         lags = np.arange(len(pulses)) @ pulses / np.maximum(pulses.sum(axis=0), 1e-300)
         self.length = int(np.clip(lags.max(), *limit.PIECE_ROWS))
-        room = np.minimum(output_scales(model, channels.u_span), channels.y_high - channels.y_low)
-        self._large = limit.LARGE_MOVE * room
+        self._large = limit.LARGE_MOVE * sensor_spans(model, channels)
         # Each is a piece's number, and its rows of [u, y].
         self.pieces: deque[tuple[int, Array]] = deque(maxlen=limit.KEPT_ROWS // self.length)
         self.unseen = 0  # pieces since the last review
         self._rows: list[tuple[Array, Array, Array]] = []
         # Of each piece in a large move: its control error, and the setpoints' fastest change.
         self._tracked: deque[tuple[float, float]] = deque(maxlen=self.pieces.maxlen)
-        self._latest, self._last_w = (0.0, 0.0), np.zeros((0, len(room)))
+        self._latest, self._last_aims = (0.0, 0.0), np.zeros((0, channels.outputs))
         self._before: list[tuple[int, Array]] = []
         self._anchor: Array | None = None  # the setpoints after the last large move
         self._number = self._wanted = 0
@@ -42,7 +41,8 @@ class MoveRecord:
         if len(self._rows) < self.length:
             return False
         u, y, aims = map(np.array, zip(*self._rows, strict=True))
-        changes, self._last_w = np.diff(np.vstack([self._last_w, aims]), axis=0), aims
+        # The piece before counts too, as the error of a step outlasts its own piece.
+        changes, self._last_aims = np.diff(np.vstack([self._last_aims, aims]), axis=0), aims
         self._latest = np.abs((aims - y) / self._large).sum(), np.abs(changes / self._large).max()
         piece, self._rows = (self._number, np.hstack([u, y])), []
         self._number += 1

@@ -273,10 +273,8 @@ class Candidates:
         """The state of a model that misses would turn the planner into a loop with no margin."""
         if not frozen and (cautious := self._with_higher_gain()):
             return cautious
-        predictor, doubt = (
-            self.in_charge.predictor,
-            self.misfit(self.in_charge) / limits.STATE_DOUBT,
-        )
+        predictor = self.in_charge.predictor
+        doubt = self.misfit(self.in_charge) / limits.STATE_DOUBT
         return LawBasis(predictor.theta, predictor, 1 / (1 + doubt**2))
 
     def _with_higher_gain(self) -> LawBasis | None:

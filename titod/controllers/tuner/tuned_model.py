@@ -11,7 +11,7 @@ from titod.controllers.channels import Channels
 from titod.controllers.design import Design
 from titod.controllers.method import Method
 from titod.controllers.planner.controller import PlannedController
-from titod.controllers.scaling import Scaling
+from titod.controllers.scaling import Scaling, sensor_spans
 from titod.controllers.tuner import thresholds as limits
 from titod.controllers.tuner.adaptive_law import AdaptiveLaw, GainCorrectedLaw, RedesignedLaw
 from titod.controllers.tuner.schedule import Schedule
@@ -23,7 +23,7 @@ from titod.identification.recursive.estimator import ParameterEstimator
 from titod.identification.recursive.parameters import ModelAtParameters, ParametricModel
 from titod.models.arrays import Array
 from titod.models.fraction import Fraction, left_fraction
-from titod.models.margins import closed_loop_matrix, output_scales
+from titod.models.margins import closed_loop_matrix
 from titod.models.modal import modal_form
 from titod.models.reduction import balanced_truncation
 from titod.models.sampling import Model, sampled
@@ -108,7 +108,7 @@ def tune(
     response_time = _response_time(design, plant, scaling)
     family = ParametricModel(form, response_time)
     nominal = family.at(np.ones(family.size))
-    span = np.minimum(output_scales(plant, channels.u_span), channels.y_high - channels.y_low)
+    span = sensor_spans(plant, channels)
     to_shares = np.vstack([np.diag(1 / span), family.inverse_gain / scaling.y])
     thetas = [family.nearest(scaling.plant(sampled(x.model, channels.period))) for x in points]
     places = np.array([point.outputs for point in points])
