@@ -252,10 +252,9 @@ def test_a_bare_rate_has_the_unit_beside_it_and_a_ramp_can_be_cancelled(page, de
 def test_a_stuck_programme_shows_as_such(page, demo):
     folder = demo.rig_path.with_name("programmes")
     folder.mkdir(exist_ok=True)
-    steps = (
-        "[[steps]]\nwait = { speed = 1e-9 }\ntimeout = 3\n[[steps]]\nramp = { speed = 4 }\ntime = 2"
-    )
-    (folder / "stuck.toml").write_text(steps)
+    # A range far from every setpoint. A quantised reading can meet a band, however narrow.
+    wait = "[[steps]]\nwait = { speed = [-14, -13] }\ntimeout = 3\n"
+    (folder / "stuck.toml").write_text(wait + "[[steps]]\nramp = { speed = 4 }\ntime = 2")
     page.focus("#programme-file")
     expect(page.locator("#programme-file")).to_have_value("stuck.toml")
     page.dblclick("#programme-start")
