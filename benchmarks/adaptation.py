@@ -37,6 +37,7 @@ class Change:
     slower: float = 1.0  # on all lags and resonance periods
     delay: float = 0.0  # added to every path
     lag: float = 0.0  # likewise
+    while_off: bool = False  # the controller then starts with the first step
 
     def part(self, share: float) -> "Change":
         gains = tuple(gain**share for gain in self.actuators)
@@ -78,6 +79,7 @@ CASES: dict[str, Callable[[int], Change]] = {
     "none": lambda seed: Change(),
     "gains-2-0.5": lambda seed: Change((2.0, 0.5)),
     "gains-3": lambda seed: Change((3.0, 3.0)),
+    "gains-3-off": lambda seed: Change((3.0, 3.0), while_off=True),
     "slower-1.5": lambda seed: Change(slower=1.5),
     "drift": lambda seed: Change((3.0, 0.4), slower=1.3),
     "random": _drawn(3, 1.5, 1.5),
@@ -112,7 +114,7 @@ def play(
     sizes = random.uniform(-LOAD_SIZE, LOAD_SIZE, (steps, 2))
     loads = dict(zip(np.arange(steps) * HOLD + delays, sizes, strict=True))
     errors, present = np.zeros(steps), Change()
-    for k in range(-HOLD // 2, len(changes)):
+    for k in range(0 if changes[0].while_off else -HOLD // 2, len(changes)):
         step, since = divmod(k, HOLD)
         if k >= -2 * LOAD_NEAR and changes[max(k, 0)] != present:
             present = changes[max(k, 0)]

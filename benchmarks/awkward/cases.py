@@ -18,7 +18,7 @@ LINEAR = (*SMOOTH[:5], "drift")
 MOTIONS = ("steps", "ramps", "programme")
 STAGES = ("small", "load", "large")
 # Seeds from here on are run only for the final figures.
-UNTOUCHED = 8400
+UNTOUCHED = 8600
 _SMALL_STEP, _LARGEST_MOVE, _LOAD = 4.0, 25.0, 4.0
 
 

@@ -11,6 +11,7 @@ from benchmarks.mechanisms.trials import (
     awkward,
     bumped,
     changed,
+    early_step,
     gain_error,
     gaps,
     iae,
@@ -78,6 +79,9 @@ _RISING_GAIN = [
 ]
 _CYCLING_LOAD = [{"at": k, "load": [0.8 * math.sin(k / 4), 0]} for k in range(700)]
 
+_UNEVEN = lags() | {"den": [[[4, 1], [9, 1]], [[6, 1], [3, 1]]], "delay": [[1, 2.5], [2, 0.5]]}
+_tripled_while_off = partial(iae, steps([(1, 0)], first=0), 100, _UNEVEN, {"gain": 3})
+
 MECHANISMS = {
     "Control uses the estimate": Mechanism(
         {TUNER + "candidates.Candidates.better": _nothing},
@@ -87,7 +91,7 @@ MECHANISMS = {
     "Variance grows with the response": Mechanism(
         {ESTIMATOR + "GAIN_ERROR": 0, ESTIMATOR + "SPEED_ERROR": 0}
         | {LIMITS + "CURVATURE": 0, LIMITS + "TIMING_ERROR": 0},
-        partial(awkward, 64),
+        partial(changed, 2036, "later"),
     ),
     "Directional forgetting": Mechanism(
         {ESTIMATOR + "ParameterEstimator._forget": lambda self: -1.0},
@@ -97,32 +101,43 @@ MECHANISMS = {
         {ESTIMATOR + "CHANGE": 0.035, ESTIMATOR + "COMMON_CHANGE": 0},
         partial(iae, steps(), 270, plant={"gain": 2.5}),
     ),
+    "The start counts as a move": Mechanism(
+        {TUNER + "supervisor.Supervisor._start_from": _nothing}, _tripled_while_off
+    ),
+    "The rig is then taken to be at rest": Mechanism(
+        {ESTIMATOR + "ParameterEstimator.assumes_rest": property(_nothing, _nothing)},
+        _tripled_while_off,
+    ),
+    "The first errors are not taken for noise": Mechanism(
+        {ESTIMATOR + "ParameterEstimator._knows_the_state": lambda self: True},
+        partial(early_step, 2709),
+    ),
     "Outlier rejection": Mechanism(
         {LIMITS + "WILD_SIGMAS": math.inf},
         partial(iae, steps(rounds=2), 510, plant={"gain": 2}, fault=spikes),
     ),
     "What no model predicts is expected": Mechanism(
-        {LIMITS + "UNMODELLED_STEPS": math.inf}, partial(turns, range(1, 7))
+        {LIMITS + "UNMODELLED_STEPS": math.inf}, partial(changed, 2003, "later")
     ),
     "Memory of earlier moves": Mechanism({ESTIMATOR + "DRIFT": 1}, partial(gain_error, 2005)),
     "Prediction test before a switch": Mechanism(
         {LIMITS + "PREDICTS": math.inf, LIMITS + "MISFIT_SHARE": math.inf}, partial(awkward, 22)
     ),
     "Prediction test before a return": Mechanism(
-        {LIMITS + "DECISIVE_LEAD": 0}, partial(turns, range(1, 7))
+        {LIMITS + "DECISIVE_LEAD": 0}, partial(turns, range(10, 13))
     ),
     "A much lower gain needs a better prediction": Mechanism(
-        {LIMITS + "GAIN_MARGIN": 1e9}, partial(changed, 2403, "later")
+        {LIMITS + "GAIN_MARGIN": 1e9}, partial(changed, 2419, "later")
     ),
     "An estimate must beat a delayed model": Mechanism(
-        {LIMITS + "REFUTED": -math.inf}, partial(changed, 2539, "later")
+        {LIMITS + "REFUTED": -math.inf}, partial(changed, 2638, "later")
     ),
     "A lower speed counts twice": Mechanism(
         {LIMITS + "SLOWED_LAGS": 1}, partial(changed, 2459, "later")
     ),
     "A lower gain earns no lead before a move": Mechanism(
         {TUNER + "candidates.Candidates._level_the_estimate": _nothing},
-        partial(changed, 2531, "later"),
+        partial(changed, 2015, "later"),
     ),
     "A bolder model must go on predicting": Mechanism(
         {TUNER + "candidates.Candidates._has_lapsed": _nothing}, partial(changed, 2015, "later")
@@ -157,7 +172,7 @@ MECHANISMS = {
     ),
     "Rate limit on a falling gain": Mechanism(
         {LIMITS + "FASTEST_FALL": 1e3},
-        partial(changed, 2459, "later"),
+        partial(changed, 2531, "later"),
     ),
     "A new plan for a new model": Mechanism(
         {LIMITS + "REPLAN_FULLY": math.inf}, partial(iae, steps(), 90, plant={"gain": 3})

@@ -99,6 +99,13 @@ def changed(seed: int, case: str, watch=None) -> float:
     return float(adaptation.play(seed, table | {"learnt_swing": 0.1}, changes, watch)[0].sum())
 
 
+def early_step(seed: int) -> float:
+    """The IAE of a step soon after the start, on such a plant with its gains tripled."""
+    plant = random_plant(seed)
+    model = {"kind": "transfer", "num": plant.num, "den": plant.den, "delay": plant.delay.tolist()}
+    return iae(steps([(1, 0)], first=20), 100, model, {"gain": 3})
+
+
 def gain_error(seed: int) -> float:
     """After the gains have tripled: the mean error of the estimate, from the second step on."""
     errors = []

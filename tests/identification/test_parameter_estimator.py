@@ -30,8 +30,10 @@ def true_theta(gains=(1, 1), speed=1.0):
 
 
 def estimated(plants, u, loads=0.0, forgetting="directional"):
-    """Runs on one plant for each period."""
-    estimator = ParameterEstimator(FAMILY, np.ones(2)).learning(Forgetting(forgetting, rho=0.02))
+    """Runs on one plant for each period. With no `forgetting`, θ is fixed."""
+    estimator = ParameterEstimator(FAMILY, np.ones(2))
+    if forgetting:
+        estimator = estimator.learning(Forgetting(forgetting, rho=0.02))
     x, random, noise = np.zeros(3), np.random.default_rng(0), np.full(2, NOISE**2)
     for now, move, reached in zip(plants, np.diff(u, axis=0, prepend=0), u + loads, strict=True):
         estimator.advance(now.c @ x + NOISE * random.standard_normal(2), noise, move)
@@ -69,7 +71,8 @@ def test_a_load_on_or_near_a_step_is_not_left_in_the_parameters(after):
     loads[10 + after :] = 0.02, -0.015
     estimator = estimated([plant()] * 200, u, loads)
     np.testing.assert_allclose(estimator.theta, estimated([plant()] * 200, u, 0.0).theta, atol=0.01)
-    assert estimator.loads == 1
+    # The loads that the operator is told of are counted by the model in charge, which is fixed.
+    assert estimated([plant()] * 200, u, loads, forgetting=None).loads == 1
 
 
 def test_directional_forgetting_follows_a_drift():

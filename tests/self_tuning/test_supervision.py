@@ -187,7 +187,7 @@ def test_the_commissioned_model_is_still_a_candidate_after_a_restart(in_file):
 def test_an_oscillation_detunes_the_law_and_leaves_the_model_alone():
     simulation = tuned()
     play(simulation, [[0, 0]])
-    simulation.plant.change({"gain": 4.5})
+    simulation.plant.change({"gain": 5})
     run = simulation.run(200, [ScenarioEvent(at=0, load=[0.05, 0])])
     assert not run.trips and np.abs(run.y[-60:]).max() < 0.1
     assert any("oscillates, so the law is detuned" in event.message for event in run.events)

@@ -38,6 +38,11 @@ class ScoredModel:
     missed: float = 0.0  # the fading sum of its squared errors
 
 
+def _safety(gain: float) -> float:
+    """A factor on the misfit that is allowed. The lower a false gain, the more harm it does."""
+    return min(limits.GAIN_MARGIN * gain, 1.0)
+
+
 class Candidates:
     """Readings count in the commissioned model's span.
 
@@ -47,6 +52,8 @@ class Candidates:
 
     A rig that answers later looks much like a weaker one, whose law would make it oscillate. So in
     a move an estimate must also beat `_delayed`: the model in charge, with a delay and a lag added.
+    In a move from the first readings, only that one allows for a rig that was already moving. It
+    could explain any first answer so, and an estimate that did would miss a higher gain.
     """
 
     def __init__(
@@ -83,11 +90,8 @@ class Candidates:
             predictor = present.predictor.learning(self._forgetting, reset=False)
             self.running = replace(present, predictor=predictor)
             self._list()
-        if active and not self._delayed:  # a lead from before the move does not count
-            self._level_the_estimate()
-            self._on_the_way = deque([0 * move] * round(limits.ADDED_DELAY * self._time))
-            best, self._arriving = max(self.all, key=_SCORE).score, 0 * move
-            self._delayed = replace(present, predictor=present.predictor.fixed(), score=best)
+        if active and not self._delayed:
+            self._begin_move(0 * move)
         self._moved = self._kept * self._moved + readings.movement
         self._moved_before += (self._moved - self._moved_before) / self._time
         self._noise = self._kept * self._noise + readings.noise_power
@@ -107,6 +111,16 @@ class Candidates:
         has_lead = self.restarted.score > present.score + limits.LEAST_LEAD
         if self._age > trial * self._time and not has_lead:
             self._restart()
+
+    def _begin_move(self, no_move: Array) -> None:
+        """A lead from before the move does not count."""
+        self._level_the_estimate()
+        present, best = self.in_charge, max(self.all, key=_SCORE).score
+        self._delayed = replace(present, predictor=present.predictor.fixed(), score=best)
+        self._on_the_way = deque([no_move] * round(limits.ADDED_DELAY * self._time))
+        self._arriving = no_move.copy()
+        for candidate in self.all:
+            candidate.predictor.assumes_rest = True
 
     def _score(self, candidate: ScoredModel, readings: Readings, move: Array) -> None:
         predictor = candidate.predictor
@@ -172,11 +186,10 @@ class Candidates:
         return winner
 
     def _predicts(self, rival: ScoredModel, *, ended: bool) -> bool:
-        """The lower its gain, the more harm it does if it is false, and the better it must."""
         lead, delayed = rival.score - self.in_charge.score, self._delayed
         ours, theirs = self.misfit(rival), self.misfit(self.in_charge)
         weakest = float(self._gain_factors(rival).min())
-        safety, is_gentler = min(limits.GAIN_MARGIN * weakest, 1.0), weakest > limits.RISE
+        safety, is_gentler = _safety(weakest), weakest > limits.RISE
         if rival is self.commissioned:
             needs_no_proof = lead > limits.DECISIVE_LEAD or (is_gentler and not delayed)
             return needs_no_proof or ours <= safety * theirs
@@ -199,7 +212,7 @@ class Candidates:
         present, boldness = self.in_charge, float(self._gain_factors(self._began_move).max())
         if boldness < limits.CAUTIOUS_RISE or not (self._delayed and self.are_telling):
             return False
-        most = min(limits.GAIN_MARGIN / boldness, 1.0) * limits.PREDICTS
+        most = _safety(1 / boldness) * limits.PREDICTS
         return self.misfit(present) > most or present.score < self._delayed.score
 
     def _as_the_move_began(self) -> ScoredModel:

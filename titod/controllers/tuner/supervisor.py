@@ -87,6 +87,8 @@ class Supervisor(DelegatingController):
     def ask(self, w: Array, y: Array) -> Array:
         if w is not self._last_aim and self._is_far(w):
             self._prepare_far_step()
+        if self._last_aim is None:
+            self._start_from(y)
         if self._take_over_due and self._history is not None:
             # The last output is nothing to go on from in the middle of a move.
             self.take_over(self._history, bumpless=not self._excitation.active)
@@ -154,6 +156,11 @@ class Supervisor(DelegatingController):
         if self._probing and (switched := self._probe.advance(self._time)) is not None:
             return w - last + self._gain @ switched
         return None if w is last or w.tolist() == last.tolist() else w - last
+
+    def _start_from(self, y: Array) -> None:
+        """The rig may have changed while titod was off, so the way to the setpoints is a move."""
+        if self._history is not None and self._history.assumed:
+            self._last_aim = y
 
     def _is_far(self, w: Array) -> bool:
         last = self._last_aim

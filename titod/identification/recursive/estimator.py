@@ -30,14 +30,16 @@ from titod.models.arrays import Array
 # fitted θ is known. Then the error of every model: of its gains in one period, and of its speeds
 # over a response time.
 CHANGE, FIT_ERROR, GAIN_ERROR, SPEED_ERROR = 0.35, 0.035, 0.037, 0.015
-# All gains together may also have moved by this share: a loop cannot wait while they triple.
-COMMON_CHANGE = 0.4
+# All gains together may also have moved by this share. In a jump, gains may have moved so many
+# times as far: a tripling must be plausible, or the estimate puts it down to loads and speeds.
+COMMON_CHANGE, GAIN_JUMP = 0.3, 2.0
 DRIFT = 0.15  # of such a jump: how far θ may have drifted since the last estimate
 # So many onsets of a load are tried in a response time, and the latest so many are kept.
 ONSET_RATE, ONSETS = 48, 16
 # A usual load as a share of an actuator's range, and the logarithm of its chance at one onset.
 LOAD_SIZE, LOAD_CHANCE = 0.02, -6.0
 FIRST_MOVE = 0.5  # of the range: the actuators may have been anywhere before the first period
+FIRST_READING = 1.0  # of its unit: nothing is known of it beforehand
 DECISIVE = 0.999  # a load that is this probable is counted
 # The readings and the loads also wander, and are followed at these rates in a response time.
 WANDER, LOAD_WANDER = 3.0, 1.0
@@ -52,6 +54,8 @@ class ParameterEstimator:
 
     The inputs are scaled as the model's are, and a reading counts in `unit` (outputs,).
     """
+
+    assumes_rest = False  # of the rig, at the first readings
 
     def __init__(self, family: ParametricModel, unit: Array) -> None:
         self.family, self.unit, time = family, unit, family.response_time
@@ -91,6 +95,7 @@ class ParameterEstimator:
         other, size, q = self.fixed(), len(self.prediction), len(self.theta)
         jump, gains = CHANGE**2 * self._change, self.family.gains
         jump[gains, gains] += COMMON_CHANGE**2
+        jump[gains, gains] *= GAIN_JUMP**2 if reset else 1
         jump *= np.outer(self.theta, self.theta)
         if forgetting.kind != "none":
             other._theta_covariance = jump if reset else other._theta_covariance + DRIFT**2 * jump
@@ -134,10 +139,14 @@ class ParameterEstimator:
         likelihood = missed = 0.0
         if y is not None:
             if not self._now:
-                self._columns[len(self.prediction) - len(y) : len(self.prediction), -1] = y
+                readings = np.arange(len(self.prediction) - len(y), len(self.prediction))
+                self._columns[readings, -1] = y
+                self._covariance[readings, readings] = FIRST_READING**2
             results = self.memories, self.errors
             settings = len(self.prediction) - len(y), LOAD_CHANCE, self._forget()
             likelihood = _correct((*filtered, *self._hypotheses, *results, y, variances, *settings))
+            if not self._knows_the_state():
+                self.errors.fill(0.0)
             missed = math.hypot(*self.errors.tolist()) ** 2
         elif not self._now:
             return likelihood, missed
@@ -148,7 +157,7 @@ class ParameterEstimator:
                 self._accept_load()
         ahead = self.theta, self.prediction, self.increments
         _predict((*filtered, equations, loads, *ahead, *self._model, move, variances, onset))
-        if self._now == 1:
+        if self._now == 1 and not self.assumes_rest:
             self._doubt_the_past()
         return likelihood, missed
 
@@ -169,6 +178,10 @@ class ParameterEstimator:
         self.theta += step
         estimated = self._columns[len(self.prediction) :, -1]
         estimated += step[: len(estimated)]
+
+    def _knows_the_state(self) -> bool:
+        """Until then its errors tell nothing of the model, and would be taken for noise."""
+        return self._now >= len(self.prediction)
 
     def _doubt_the_past(self) -> None:
         """The rig need not be at rest: any recent move of its inputs may have been a large one."""
