@@ -172,6 +172,14 @@ def test_the_run_up_from_the_safe_values_teaches_no_wrong_model():
     assert [x.value for x in belief(simulation).parameters] == pytest.approx([2, 1], rel=0.15)
 
 
+@pytest.mark.parametrize("setpoint", [1, 2])
+def test_a_run_up_along_the_first_move_is_not_taken_for_a_higher_gain(setpoint):
+    model = lags([[1]], lag=10, delay=0)
+    simulation = simulation_of(rig_for(model, 15, {"start": 3}, model=model, noise=[0.01]))
+    simulation.run(100, [ScenarioEvent(at=0, setpoint=[setpoint])])
+    assert gains(simulation) == pytest.approx([1], rel=0.1)
+
+
 def test_a_stop_and_a_reset_are_no_load():
     simulation = tuned()
     play(simulation, [[2, 1]], hold=80)

@@ -158,8 +158,12 @@ class Supervisor(DelegatingController):
         return None if w is last or w.tolist() == last.tolist() else w - last
 
     def _start_from(self, y: Array) -> None:
-        """The rig may have changed while titod was off, so the way to the setpoints is a move."""
-        if self._history is not None and self._history.assumed:
+        """The rig may have changed while titod was off, so the way to the setpoints is a move.
+
+        A run-up from the safe values to `start` would pass for a higher gain, so it must have none.
+        """
+        channels, history = self._setup.channels, self._history
+        if history is not None and history.assumed and (channels.u_safe == channels.u_start).all():
             self._last_aim = y
 
     def _is_far(self, w: Array) -> bool:
